@@ -1,0 +1,1 @@
+"""Private. What every layer needs: errors, text and TOML input, safe output, compilation."""

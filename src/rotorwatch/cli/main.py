@@ -1,0 +1,65 @@
+"""The `rotorwatch` command."""
+
+import importlib
+import importlib.util
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from rotorwatch._base.errors import InputError
+from rotorwatch.cli.options import EXIT_BAD_INPUT
+from rotorwatch.cli.terminal import remark
+
+# Each is a module here with a function of the same name.
+_COMMANDS = (
+    *("demo", "estimate", "inspect", "convert", "typical", "watch", "replay"),
+    *("simulate", "attack", "score", "reproduce", "sweep"),
+)
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _name in _COMMANDS:
+    if importlib.util.find_spec(f"rotorwatch.cli.{_name}"):
+        app.command(_name)(getattr(importlib.import_module(f"rotorwatch.cli.{_name}"), _name))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"rotorwatch {version('rotorwatch')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Estimate a generator's rotor angle, speed and internal voltages from its PMU.
+
+    Start with: rotorwatch demo
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, and turn bad input into one message and exit status 2."""
+    # No command does large linear algebra, and idle BLAS threads slow the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(arguments, prog_name="rotorwatch")
+    except InputError as error:
+        remark(f"error: {error}")
+        sys.exit(EXIT_BAD_INPUT)
+    except OSError as error:
+        remark(f"error: {error.filename or 'output'}: {error.strerror or error}.")
+        sys.exit(EXIT_BAD_INPUT)

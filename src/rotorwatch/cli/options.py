@@ -1,0 +1,61 @@
+"""Arguments that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rotorwatch._base.errors import InputError
+
+RecordingPath = Annotated[
+    Path, typer.Argument(metavar="RECORDING", help="A table, COMTRADE record or C37.118 capture.")
+]
+_MACHINES = typer.Option("--machines", metavar="FILE", help="Machine data: .toml, .dyr or .dyd.")
+MachinesPath = Annotated[Path, _MACHINES]
+OptionalMachinesPath = Annotated[Path | None, _MACHINES]
+RawPath = Annotated[
+    Path | None, typer.Option("--raw", metavar="FILE", help="The .raw file that goes with a .dyr.")
+]
+Aliases = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--alias",
+        metavar="NAME=BUS:ID",
+        help="Give a machine the name it has in the recording or stream. May be repeated.",
+    ),
+]
+GeneratorName = Annotated[
+    str | None, typer.Option("--generator", metavar="NAME", help="Only this generator.")
+]
+FilterName = Annotated[str, typer.Option("--filter", metavar="NAME", help="guard, ckf or rckf.")]
+Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random numbers.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
+FailOnAlarm = Annotated[
+    bool, typer.Option("--fail-on-alarm", help="Exit with 3 if there was an alarm.")
+]
+
+EXIT_BAD_INPUT = 2
+EXIT_ALARM = 3
+
+
+def parse_numbers(text: str, flag: str, form: str) -> tuple[float, ...]:
+    """Read an argument such as `4:12`, whose parts `form` names as in `START:END`."""
+    try:
+        numbers = tuple(float(part) for part in text.split(":"))
+    except ValueError:
+        numbers = ()
+    if len(numbers) != len(form.split(":")) or not all(map(math.isfinite, numbers)):
+        raise InputError(f"{flag} {text}: write it as {form}, in numbers with a decimal point.")
+    return numbers
+
+
+def parse_aliases(entries: list[str] | None) -> dict[str, str]:
+    """Return the name in the machine data for each name in the recording."""
+    aliases = {}
+    for entry in entries or ():
+        name, _, machine = (part.strip() for part in entry.rpartition("="))
+        if not name or not machine or name in aliases:
+            raise InputError(f"--alias {entry}: write each name once, as in --alias G1=1:1.")
+        aliases[name] = machine
+    return aliases

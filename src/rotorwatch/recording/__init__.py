@@ -1,0 +1,1 @@
+"""Private. The table of samples: its columns, time base and gaps."""
