@@ -1,0 +1,1 @@
+"""Private. The machine: its parameters, its equations and its controllers."""

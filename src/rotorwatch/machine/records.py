@@ -1,0 +1,148 @@
+"""Pack a machine's parameters into the record that compiled code reads."""
+
+import math
+from collections.abc import Iterable
+from enum import IntEnum
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rotorwatch.machine import controller_parameters as tables
+from rotorwatch.machine.parameters import Machine, Transformer
+
+
+class Model(IntEnum):
+    """Which equations a controller record is for."""
+
+    NONE = 0
+    PST = 1
+    TGOV1 = 2
+    IEEEG1 = 3
+    SEXS = 4
+    EXDC2 = 5
+    IEEET1 = 6
+    EXST1 = 7
+    IEEEST = 8
+
+
+def floats(names: str) -> list[tuple[Any, ...]]:
+    """Return record fields of type float, from names set apart by spaces."""
+    return [(name, np.float64) for name in names.split()]
+
+
+def _controller_dtype(union: Any, derived: str = "") -> np.dtype[np.void]:
+    keys = {key for member in get_args(union) for key in member.model_fields} - {"model"}
+    return np.dtype([("model", np.int64), *floats(" ".join([*sorted(keys), derived]))])
+
+
+MACHINE = np.dtype(
+    [
+        *floats("frequency omega_base h d xd xq xd_prime xq_prime xl td0_prime tq0_prime"),
+        *floats("td0_subtransient tq0_subtransient gamma_d gamma_q kappa_d kappa_q"),
+        *floats("r_transformer x_transformer"),
+        # Between the internal voltage and the PMU: the stator and the transformer together.
+        *floats("r_series xd_series xq_series"),
+        *floats("saturation_start saturation_gain saturation_exponent saturation_q_share"),
+        ("longest_step", np.float64),  # s, that RK4 takes accurately
+        ("salient", np.int64),
+        ("governor", _controller_dtype(tables.AnyGovernor)),
+        ("exciter", _controller_dtype(tables.AnyExciter, "saturation_start saturation_gain")),
+        ("stabilizer", _controller_dtype(tables.AnyStabilizer)),
+    ],
+    align=True,
+)
+
+_STEP_IN_TIME_CONSTANTS = 1.5  # RK4 is stable to 2.78, and within 5 % of the decay up to here
+_STEP_IN_SWING_RADIANS = 0.5  # RK4 then loses 1e-4 of the swing's amplitude a step
+
+
+def is_detailed(machine: Machine) -> bool:
+    """Whether the data holds more than the two-axis model: damper windings or saturation."""
+    return machine.has_dampers or machine.s12 > 0
+
+
+def pack(machines: Iterable[Machine], *, detailed: bool) -> NDArray[np.void]:
+    """Return a `MACHINE` record for each machine, reduced to two axes unless `detailed`."""
+    listed = list(machines)
+    records = np.zeros(len(listed), MACHINE)
+    for record, machine in zip(records, listed, strict=True):
+        for key, value in _generator_fields(machine, detailed).items():
+            record[key] = value
+        for role in ("governor", "exciter", "stabilizer"):
+            _pack_controller(record[role], getattr(machine, role))
+    return records
+
+
+def _generator_fields(machine: Machine, detailed: bool) -> dict[str, float]:
+    m = machine
+    transformer = m.transformer or Transformer()
+    # A salient pole's one q-axis winding obeys the two-axis equation for E'd.
+    xq_prime = m.xq_prime or m.xq_subtransient or m.xq
+    tq0_prime = m.tq0_prime or m.tq0_subtransient or math.inf
+    dampers = detailed and m.has_dampers
+    xd_inner = (dampers and m.xd_subtransient) or m.xd_prime
+    xq_inner = (dampers and m.xq_subtransient) or xq_prime
+    td0_inner = (dampers and m.td0_subtransient) or m.td0_prime
+    tq0_inner = (dampers and m.tq0_subtransient) or tq0_prime
+    xd_series, xq_series = xd_inner + transformer.x, xq_inner + transformer.x
+    omega_base = 2 * math.pi * m.frequency
+    fastest_winding = min(
+        m.td0_prime * xd_series / (m.xd + transformer.x),
+        tq0_prime * (xq_prime + transformer.x) / (m.xq + transformer.x),
+        td0_inner * xd_series / (m.xd_prime + transformer.x),
+        tq0_inner * xq_series / (xq_prime + transformer.x),
+        2 * m.h / m.d if m.d else math.inf,
+    )
+    swing = math.sqrt(omega_base / (2 * m.h * min(xd_series, xq_series)))
+    fields = {key: getattr(m, key) for key in ("frequency", "h", "d", "xd", "xq", "xl")}
+    fields |= {
+        "omega_base": omega_base,
+        "xd_prime": m.xd_prime,
+        "xq_prime": xq_prime,
+        "td0_prime": m.td0_prime,
+        "tq0_prime": tq0_prime,
+        "td0_subtransient": td0_inner,
+        "tq0_subtransient": tq0_inner,
+        "gamma_d": (xd_inner - m.xl) / (m.xd_prime - m.xl),
+        "gamma_q": (xq_inner - m.xl) / (xq_prime - m.xl),
+        "kappa_d": (m.xd_prime - xd_inner) / (m.xd_prime - m.xl) ** 2,
+        "kappa_q": (xq_prime - xq_inner) / (xq_prime - m.xl) ** 2,
+        "r_transformer": transformer.r,
+        "x_transformer": transformer.x,
+        "r_series": m.ra + transformer.r,
+        "xd_series": xd_series,
+        "xq_series": xq_series,
+        "salient": m.is_salient,
+        "longest_step": min(
+            _STEP_IN_TIME_CONSTANTS * fastest_winding, _STEP_IN_SWING_RADIANS / swing
+        ),
+    }
+    return fields | (_saturation_fields(m) if detailed and m.s12 > 0 else {})
+
+
+def _saturation_fields(m: Machine) -> dict[str, float]:
+    fields = {"saturation_q_share": 0.0 if m.is_salient else (m.xq - m.xl) / (m.xd - m.xl)}
+    if m.saturation == "exponential":
+        exponent = max(math.log(m.s12 / m.s10) / math.log(1.2), 1e-9)
+        return fields | {"saturation_gain": m.s10, "saturation_exponent": exponent}
+    start, gain = _quadratic_through(1.0, m.s10, 1.2, m.s12)
+    return fields | {"saturation_start": start, "saturation_gain": gain}
+
+
+def _quadratic_through(x1: float, s1: float, x2: float, s2: float) -> tuple[float, float]:
+    """Return A and B of S(x) = B (x − A)² / x through two points."""
+    root1, root2 = math.sqrt(s1 * x1), math.sqrt(s2 * x2)
+    slope = (root2 - root1) / (x2 - x1)
+    return x1 - root1 / slope, slope**2
+
+
+def _pack_controller(record: Any, controller: Any) -> None:
+    if controller is None:
+        return
+    for key, value in vars(controller).items():
+        record[key] = Model[value.upper()] if key == "model" else value
+    if isinstance(controller, tables.Exdc2 | tables.Ieeet1) and controller.e1 and controller.se1:
+        record["saturation_start"], record["saturation_gain"] = _quadratic_through(
+            controller.e1, controller.se1, controller.e2, controller.se2
+        )
