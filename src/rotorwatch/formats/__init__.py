@@ -1,0 +1,1 @@
+"""Private. Files and frames: bytes to and from recordings, machines and estimates."""
