@@ -51,14 +51,20 @@ def routine(function: FunctionT) -> FunctionT:
 def kernel(function: FunctionT) -> FunctionT:
     """Compile an entry point that Python calls. It is cached on disk and releases the GIL."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT:
-        dispatcher._cache = _Cache(function)
+    dispatcher._cache = _Cache(function)
     return cast(FunctionT, dispatcher)
+
+
+def compiled_for(entry: Any, arguments: tuple[Any, ...]) -> Any:
+    """Return a kernel's code for arguments of exactly these types, which skips checking them."""
+    return entry.compile(tuple(map(numba.typeof, arguments)))
 
 
 @functools.cache
 def _fingerprint(folder: Path) -> str:
-    digest = hashlib.sha256(numba.__version__.encode() + Path(__file__).read_bytes())
+    digest = hashlib.sha256(numba.__version__.encode())
+    for name in ("compiled.py", "lanes.py"):
+        digest.update(Path(__file__).with_name(name).read_bytes())
     for layer in (*(_PACKAGE / name for name in _SHARED_LAYERS), folder):
         for source in sorted(layer.rglob("*.py")):
             digest.update(source.read_bytes())

@@ -174,7 +174,8 @@ class MachineFile(Table):
     def machines(self) -> "Machines":
         """Return the generators, each carrying the file's frequency."""
         rated = {"frequency": self.frequency}
-        return Machines(machine.model_copy(update=rated) for machine in self.generator)
+        machines = (machine.model_copy(update=rated) for machine in self.generator)
+        return Machines(machines, base_mva=self.base_mva)
 
 
 class UnknownGenerator(InputError, KeyError):
@@ -184,11 +185,17 @@ class UnknownGenerator(InputError, KeyError):
 
 
 class Machines(Mapping[str, Machine]):
-    """Machines by name. `remarks` holds what was assumed while reading them."""
+    """Machines by name.
 
-    def __init__(self, machines: Iterable[Machine], remarks: Iterable[str] = ()) -> None:
+    `remarks` holds what was assumed while reading them, and `base_mva` is the system's base.
+    """
+
+    def __init__(
+        self, machines: Iterable[Machine], remarks: Iterable[str] = (), base_mva: float = 100.0
+    ) -> None:
         self._by_name = {machine.name: machine for machine in machines}
         self.remarks = tuple(remarks)
+        self.base_mva = base_mva
 
     def __getitem__(self, name: str) -> Machine:
         if name not in self._by_name:
