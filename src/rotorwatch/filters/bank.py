@@ -1,0 +1,158 @@
+"""Run one filter for each of many generators, spread over the cores."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from rotorwatch._base.errors import InputError
+from rotorwatch.filters.estimates import PAPER_COLUMNS, VALUE_COLUMNS, Estimates, to_frame
+from rotorwatch.filters.fit import ModelFit
+from rotorwatch.filters.settings import Settings
+from rotorwatch.filters.shard import Shard, as_columns, read_only
+from rotorwatch.filters.weights import UserWeight
+from rotorwatch.machine.parameters import Machine
+from rotorwatch.machine.records import is_detailed
+from rotorwatch.recording.columns import CHANNELS, INVALID
+from rotorwatch.recording.table import backwards_error, seconds
+
+_ROWS_WORTH_THREADS = 4000  # starting threads costs about as much as a few hundred rows
+
+
+def usable_cores() -> int:
+    """Return the number of cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class FilterBank:
+    """Filters that keep their state, so a long recording may come in pieces."""
+
+    def __init__(
+        self, machines: Mapping[str, Machine], settings: Settings, threads: int | None = None
+    ) -> None:
+        if threads is not None and threads < 1:
+            raise InputError(f"the number of threads must be 1 or more, not {threads}.")
+        self._positions = {name: position for position, name in enumerate(machines)}
+        self._columns = VALUE_COLUMNS if settings.filter == "guard" else PAPER_COLUMNS
+        self._weight = UserWeight(settings.weight) if settings.weight else None
+        self._threads = 1 if self._weight else threads or usable_cores()
+        self._origin: pd.Timestamp | None = None
+        listed = list(machines.values())
+        detailed = np.array([settings.filter == "guard" and is_detailed(m) for m in listed])
+        address = (self._weight and self._weight.address) or 0
+        self._shards = [
+            Shard(listed, members.tolist(), settings, address)
+            for kind in (False, True)
+            for members in np.array_split(np.flatnonzero(detailed == kind), self._threads)
+            if len(members)
+        ]
+
+    def run(self, recording: pd.DataFrame, source: str = "the recording") -> pd.DataFrame:
+        """Return the estimates for the next rows of a recording."""
+        generators, time = recording["generator"].astype("category").array, recording["time"]
+        positions = [self._positions.get(name, -1) for name in generators.categories.tolist()]
+        index = np.array(positions, np.int32).take(generators.codes)
+        if self._origin is None and time.dtype.kind == "M" and len(time):
+            self._origin = time.iloc[0]
+        channels = {name: recording[name].to_numpy() for name in CHANNELS if name in recording}
+        invalid = recording[INVALID].to_numpy() > 0 if INVALID in recording else None
+        estimates, backwards = self._advance(index, seconds(time, self._origin), channels, invalid)
+        if backwards is not None:
+            earlier = time.iloc[:backwards][index[:backwards] == index[backwards]]
+            before = earlier.iloc[-1] if len(earlier) else "an earlier row"
+            raise backwards_error(source, generators[backwards], before, time.iloc[backwards])
+        return to_frame(recording, estimates)
+
+    def advance(
+        self,
+        index: NDArray[np.int32],
+        seconds: NDArray[np.float64],
+        channels: Mapping[str, NDArray[np.float64]],
+        invalid: NDArray[np.bool_] | None = None,
+    ) -> Estimates:
+        """Take rows as arrays. A generator whose time runs backwards starts afresh."""
+        return self._advance(index, seconds, channels, invalid)[0]
+
+    def _advance(
+        self, index: Any, time: Any, channels: Mapping[str, Any], invalid: Any
+    ) -> tuple[Estimates, int | None]:
+        index, columns = read_only(index, np.int32), as_columns(time, channels, invalid)
+        rows = len(index)
+        # The kernels do not check their bounds.
+        if len(columns.time) != rows or any(len(column) not in (0, rows) for column in columns):
+            raise ValueError("the columns differ in length")
+        if rows and index.view(np.uint32).max() >= len(self._positions):
+            raise ValueError("a row is for a generator that the bank does not hold")
+        out = Estimates(np.empty((len(self._columns), rows)), np.empty(rows, np.int16))
+
+        def work(shard: Shard) -> int:
+            return shard.kernel(*shard.arguments, index, columns, tuple(out))
+
+        if self._threads > 1 and len(self._shards) > 1 and rows >= _ROWS_WORTH_THREADS:
+            with ThreadPoolExecutor(self._threads) as pool:
+                found = list(pool.map(work, self._shards))
+        else:
+            found = [work(shard) for shard in self._shards]
+        if self._weight:
+            self._weight.raise_failure()
+        return out, min((row for row in found if row >= 0), default=None)
+
+    def compile(self) -> None:
+        """Load or compile the kernels now, rather than at the first sample."""
+        self.advance(np.empty(0, np.int32), np.empty(0), {})
+
+    def reset(self, index: int) -> None:
+        """Start one generator's filter afresh."""
+        for shard in self._shards:
+            if shard.slots[index] >= 0:
+                shard.reset(index)
+
+    def thresholds(self) -> dict[str, float]:
+        """Return each generator's D_J, for `ckf` and `rckf`."""
+        names = list(self._positions)
+        return {
+            names[member]: threshold
+            for shard in self._shards
+            for member, threshold in zip(
+                shard.members, shard.states["threshold"].tolist(), strict=True
+            )
+        }
+
+    def set_thresholds(self, thresholds: Mapping[str, float]) -> None:
+        """Give some generators a D_J, in place of calibrating one."""
+        for shard in self._shards:
+            for name, threshold in thresholds.items():
+                slot = shard.slots[self._positions[name]]
+                if slot >= 0:
+                    shard.states["threshold"][slot] = threshold
+                    shard.states["calibration_end"][slot] = -np.inf
+
+    def fits(self) -> dict[str, ModelFit]:
+        """Return how well each machine's model has fitted the trusted data so far."""
+        found = {name: fit for shard in self._shards for name, fit in shard.fits().items()}
+        return {name: found[name] for name in self._positions if name in found}
+
+
+def calibrated_bank(
+    machines: Mapping[str, Machine],
+    settings: Settings,
+    clean: Iterable[pd.DataFrame] | None,
+    threads: int | None = None,
+) -> FilterBank:
+    """Return a bank whose thresholds D_J come from a clean recording, if there is one."""
+    bank = FilterBank(machines, settings, threads)
+    if clean is None:
+        return bank
+    if settings.filter == "guard" or settings.threshold is not None:
+        raise InputError("a clean recording calibrates D_J for ckf or rckf, when none is given.")
+    trial = FilterBank(machines, replace(settings, calibration=math.inf), threads)
+    for chunk in clean:
+        trial.run(chunk, "the clean recording")
+    bank.set_thresholds({name: value for name, value in trial.thresholds().items() if value > 0})
+    return bank

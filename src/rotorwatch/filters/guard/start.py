@@ -1,0 +1,129 @@
+"""Start a track from one sample, and put it back on its feet when it has lost the machine."""
+
+import math
+
+from rotorwatch._base.compiled import Record, inline, routine
+from rotorwatch._base.lanes import set_row
+from rotorwatch.filters import tuning as shared
+from rotorwatch.filters.cubature import DELTA, ED_PRIME, EQ_PRIME, OMEGA
+from rotorwatch.filters.guard import tuning as t
+from rotorwatch.filters.guard.state import (
+    CH_U,
+    DAMPER_D,
+    DAMPER_Q,
+    EF_FAST,
+    EF_SLOW,
+    PHI,
+    PSI_KD,
+    PSI_KQ,
+    TM,
+    P,
+    Q,
+    U,
+)
+from rotorwatch.filters.guard.track import (
+    inputs,
+    is_detailed,
+    mean_rotor,
+    mean_stator,
+    rotor_rows,
+)
+from rotorwatch.filters.rows import Sample
+from rotorwatch.machine.controllers import Sensed, sense, settle_controllers
+from rotorwatch.machine.exciters import voltage_gain
+from rotorwatch.machine.steady_state import steady_state
+
+
+@routine
+def start_track(
+    state: Record, track: Record, machine: Record, sample: Sample, phi: float, omega: float
+) -> None:
+    """Start from the steady state of one sample. What was learned about the dampers is kept."""
+    x, _, tm, ef = steady_state(machine, sample.u, phi, sample.p, sample.q, omega)
+    prior = 0.0 if machine.gamma_d < 1 else t.DAMPER_SHARE
+    dampers = (track.mean[DAMPER_D], track.mean[DAMPER_Q]) if state.started else (prior, prior)
+    set_row(track.mean, 0, 0.0)
+    for i in range(len(track.mean)):
+        set_row(track.cov, i, 0.0)
+    for k in range(len(x)):
+        if k < 4 or is_detailed(track):
+            track.mean[rotor_rows(track)[k]] = x[k]
+    track.mean[DAMPER_D], track.mean[DAMPER_Q] = dampers
+    track.mean[U], track.mean[PHI], track.mean[P], track.mean[Q] = sample.u, phi, sample.p, sample.q
+    track.cov[DAMPER_D, DAMPER_D] = track.cov[DAMPER_Q, DAMPER_Q] = t.DAMPER_DOUBT**2
+    track.cov[U, U] = state.channels[CH_U].variance
+    track.cov[PHI, PHI] = state.channels[CH_U + 1].variance
+    track.cov[OMEGA, OMEGA] = t.START_SPEED**2
+    loosen_flux(track, t.START_FLUX)
+    loosen_angle(track, t.START_ANGLE, t.START_TM, t.START_EF)
+    track.tm_model, track.ef_model, track.boost = tm, ef, 1.0
+    track.p_predicted, track.q_predicted = sample.p, sample.q
+    track.fast_d = track.fast_q = track.echo = track.evidence = 0.0
+    track.white_p = track.white_q = track.lag_p = track.lag_q = 0.0
+    seat_controllers(track, machine, sample.time, sample.u)
+
+
+@routine
+def seat_controllers(track: Record, machine: Record, time: float, u: float) -> None:
+    """Put the controller models at rest on the estimated Tm and Ef, at the voltage `u`."""
+    at = sense(machine, mean_rotor(track), mean_stator(track, machine), is_detailed(track))
+    tm, ef = inputs(track)
+    if not track.tm_recorded:
+        track.tm_model, track.mean[TM] = tm, 0.0
+    if not track.ef_recorded:
+        track.ef_model, track.mean[EF_SLOW] = ef - track.mean[EF_FAST], 0.0
+    at = Sensed(at.u + u - track.mean[U], at.omega, at.te, at.i_field)
+    settle_controllers(machine, track.controllers, at, track.tm_model, track.ef_model)
+    track.seated_at = time
+
+
+@inline
+def doubt_set_point(state: Record, track: Record, machine: Record, share: float) -> None:
+    """Allow for a voltage set point that is off by a `share` of the variance of U."""
+    gain = voltage_gain(machine.exciter)
+    track.cov[EF_SLOW, EF_SLOW] += gain * gain * share * state.channels[CH_U].variance
+
+
+@inline
+def _add_along(track: Record, delta: float, eq_prime: float, ed_prime: float, ef: float) -> None:
+    """Add one standard deviation along a direction in which the dampers follow their windings."""
+    rows = (DELTA, EQ_PRIME, ED_PRIME, EF_SLOW, PSI_KD, PSI_KQ)
+    direction = (delta, eq_prime, ed_prime, ef, eq_prime, ed_prime)
+    count = 6 if is_detailed(track) else 4
+    for i in range(count):
+        for j in range(count):
+            track.cov[rows[i], rows[j]] += direction[i] * direction[j]
+
+
+@routine
+def loosen_flux(track: Record, size: float) -> None:
+    """Allow the internal voltage to be off by `size`, in magnitude and in angle."""
+    _add_along(track, 0.0, size, 0.0, size)
+    _add_along(track, size, 0.0, 0.0, 0.0)
+
+
+@routine
+def loosen_angle(track: Record, angle: float, tm: float, ef: float) -> None:
+    """Allow for what no one sample shows: the rotor's angle under its flux, and Tm and Ef."""
+    eq_prime, ed_prime = track.mean[EQ_PRIME], track.mean[ED_PRIME]
+    _add_along(track, angle, -angle * ed_prime, angle * eq_prime, 0.0)
+    track.cov[TM, TM] += tm * tm
+    track.cov[EF_SLOW, EF_SLOW] += ef * ef
+
+
+@routine
+def resynchronise(state: Record, track: Record, machine: Record, sample: Sample) -> None:
+    """Open a predicted track far enough to take a sample that it did not expect."""
+    miss = math.hypot(sample.p - track.mean[P], sample.q - track.mean[Q])
+    size = miss * machine.xd_series / max(track.mean[U], shared.DEAD_VOLTAGE)
+    if size > t.RESYNC_RESTART and sample.u > shared.DEAD_VOLTAGE:
+        omega = 1 + state.voltage.drift / machine.omega_base
+        start_track(state, track, machine, sample, track.mean[PHI], omega)
+        size = miss = t.START_FLUX
+    elif not size > 0:
+        return
+    # The powers were predicted before the flux was loosened, so this sample tells nothing more.
+    loosen_flux(track, size)
+    loosen_angle(track, size, miss, t.SWING_INPUT_SHARE * size)
+    track.cov[OMEGA, OMEGA] += (t.RESYNC_SPEED * size) ** 2
+    track.evidence = track.white_p = track.white_q = 0.0

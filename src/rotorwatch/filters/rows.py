@@ -1,0 +1,125 @@
+"""One row into a compiled filter, and one row out."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
+from rotorwatch._base.compiled import Record, inline
+from rotorwatch.filters import tuning as t
+
+
+class Sample(NamedTuple):
+    """One generator's measurements at one instant. NaN is a value that is lost or not measured."""
+
+    time: float
+    u: float
+    phi: float
+    p: float
+    q: float
+    delta: float
+    omega: float
+    tm: float
+    ef: float
+    frequency: float
+    invalid: bool
+
+
+class Columns(NamedTuple):
+    """The arrays that samples come from. A channel that is not measured has an empty one."""
+
+    time: Any
+    u: Any
+    phi: Any
+    p: Any
+    q: Any
+    delta: Any
+    omega: Any
+    tm: Any
+    ef: Any
+    frequency: Any
+    invalid: Any
+
+
+class Row(NamedTuple):
+    """The numbers of one estimate."""
+
+    delta: float
+    omega: float
+    eq_prime: float
+    ed_prime: float
+    delta_std: float
+    omega_std: float
+    eq_prime_std: float
+    ed_prime_std: float
+    load_angle: float
+    tm: float
+    ef: float
+    p_predicted: float
+    q_predicted: float
+    correction: float
+    residual: float
+
+
+_ROW_LENGTH = len(Row._fields)
+LAST_ROW = np.dtype([("values", np.float64, (_ROW_LENGTH,))])
+
+
+@inline
+def keep_row(last: Record, row: Row) -> None:
+    """Remember an estimate."""
+    for column in range(len(row)):
+        last.values[column] = row[column]
+
+
+@inline
+def kept_row(last: Record) -> Row:
+    """Return the estimate that was remembered."""
+    return Row(*to_fixed_tuple(last.values, _ROW_LENGTH))
+
+
+@inline
+def _value(column: Any, index: int) -> float:
+    if len(column) == 0:
+        return math.nan
+    return column[index] if abs(column[index]) < math.inf else math.nan
+
+
+@inline
+def sample_at(columns: Columns, index: int) -> Sample:
+    """Return one row of the columns. An infinite value counts as lost."""
+    c = columns
+    return Sample(
+        c.time[index],
+        _value(c.u, index),
+        _value(c.phi, index),
+        _value(c.p, index),
+        _value(c.q, index),
+        _value(c.delta, index),
+        _value(c.omega, index),
+        _value(c.tm, index),
+        _value(c.ef, index),
+        _value(c.frequency, index),
+        len(c.invalid) > 0 and c.invalid[index],
+    )
+
+
+@inline
+def store(values: Any, index: int, row: Row) -> None:
+    """Write as many of a row's numbers as `values` has columns for."""
+    for column in range(len(values)):
+        values[column, index] = row[column]
+
+
+@inline
+def known(value: float) -> bool:
+    """Whether a value was measured."""
+    return not math.isnan(value)
+
+
+@inline
+def start_speed(machine: Record, sample: Sample) -> float:
+    """Return the speed to start from: the recorded frequency if it is plausible, else rated."""
+    speed = sample.frequency / machine.frequency
+    return speed if abs(speed - 1) < t.LARGEST_SLIP else 1.0

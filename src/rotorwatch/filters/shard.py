@@ -1,0 +1,95 @@
+"""The filter states of the generators that one thread runs."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rotorwatch.filters import fit
+from rotorwatch.filters.guard.state import guard_dtypes, initialise_guard
+from rotorwatch.filters.kernels import run_guard, run_paper
+from rotorwatch.filters.paper import PAPER_STATE, PAPER_WORK
+from rotorwatch.filters.rows import Columns
+from rotorwatch.filters.settings import Settings
+from rotorwatch.machine.parameters import Machine
+from rotorwatch.machine.records import is_detailed, pack
+from rotorwatch.recording.columns import CHANNELS, PAPER_NOISE
+
+_LEAST_VARIANCE = 1e-12  # a given noise of zero would leave nothing to divide by
+_CACHE_LINE = 64  # bytes
+
+
+def read_only(values: Any, dtype: type) -> NDArray[Any]:
+    """Return the one kind of array that the kernels are compiled for."""
+    view = np.require(values, dtype, ["C", "A"]).view(np.ndarray)
+    view.flags.writeable = False
+    return view
+
+
+def as_columns(time: Any, channels: Mapping[str, Any], invalid: Any) -> Columns:
+    """Return a kernel's input, sharing memory with the arrays given where it can."""
+    return Columns(
+        read_only(time, np.float64),
+        *(read_only(channels.get(name, ()), np.float64) for name in CHANNELS),
+        read_only(() if invalid is None else invalid, np.bool_),
+    )
+
+
+class Shard:
+    """Some of a bank's generators, all with the same machine model."""
+
+    def __init__(
+        self, bank: Sequence[Machine], members: Sequence[int], settings: Settings, weight: int
+    ) -> None:
+        self.members = members
+        self._machines = [bank[member] for member in members]
+        self._guarded = settings.filter == "guard"
+        detailed = self._guarded and is_detailed(self._machines[0])
+        state, work = guard_dtypes(detailed) if self._guarded else (PAPER_STATE, PAPER_WORK)
+        self.states = np.zeros(len(members), state)
+        self.states["clock"] = -math.inf
+        if self._guarded:
+            initialise_guard(self.states, self._machines)
+        else:
+            _initialise_paper(self.states, self._machines, settings, weight)
+        self._fresh = self.states.copy()
+        self.slots = np.full(len(bank), -1, np.int32)
+        self.slots[list(members)] = np.arange(len(members))
+        self.kernel: Any = run_guard if self._guarded else run_paper
+        records = pack(self._machines, detailed=detailed)
+        self.arguments = (self.states, records, _aligned(work), self.slots)
+
+    def reset(self, member: int) -> None:
+        """Forget all about one generator."""
+        self.states[self.slots[member]] = self._fresh[self.slots[member]]
+
+    def fits(self) -> dict[str, fit.ModelFit]:
+        """Return how well each machine's model has fitted so far."""
+        judge = fit.guard_fits if self._guarded else fit.paper_fits
+        names = (machine.name for machine in self._machines)
+        return dict(zip(names, judge(self.states, self._machines), strict=True))
+
+
+def _aligned(dtype: np.dtype[np.void]) -> NDArray[np.void]:
+    """Return one record on cache lines of its own, so that threads do not share any."""
+    memory = np.zeros(dtype.itemsize + 2 * _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + dtype.itemsize].view(dtype)
+
+
+def _initialise_paper(
+    states: NDArray[np.void], machines: Sequence[Machine], settings: Settings, weight: int
+) -> None:
+    for channel, default in PAPER_NOISE.items():
+        given = (getattr(machine.noise, channel, None) for machine in machines)
+        deviations = np.array([default if value is None else value for value in given])
+        states["noise"][channel] = np.maximum(deviations**2, _LEAST_VARIANCE)
+    states["robust"] = settings.filter == "rckf"
+    states["huber_c"] = settings.huber_c
+    states["as_printed"] = settings.as_printed
+    states["weight_address"] = weight
+    states["calibration"] = settings.calibration
+    states["threshold"] = settings.threshold or 0.0
+    states["calibration_end"] = math.nan if settings.threshold is None else -math.inf
