@@ -1,1 +1,67 @@
-"""Estimate the states of a generator from its PMU, through faults and attacks."""
+"""Estimate the states of a generator from its PMU, through faults and attacks.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rotorwatch._base.errors import InputError
+    from rotorwatch.api import Result, estimate
+    from rotorwatch.attacks.apply import attack
+    from rotorwatch.filters.estimator import Estimator, State
+    from rotorwatch.filters.fit import ModelFit
+    from rotorwatch.formats.machines import read_machines
+    from rotorwatch.formats.recordings import read_recording
+    from rotorwatch.grid.cases import load_case
+    from rotorwatch.grid.pmu import measure
+    from rotorwatch.grid.simulation import simulate
+    from rotorwatch.machine.parameters import Machine, Machines
+    from rotorwatch.study.scoring import score
+
+__all__ = [
+    "Estimator",
+    "InputError",
+    "Machine",
+    "Machines",
+    "ModelFit",
+    "Result",
+    "State",
+    "attack",
+    "estimate",
+    "load_case",
+    "measure",
+    "read_machines",
+    "read_recording",
+    "score",
+    "simulate",
+]
+
+# Each name is imported on first use, so that the command starts without NumPy, pandas or Numba.
+_HOMES = {
+    "_base.errors": ("InputError",),
+    "api": ("Result", "estimate"),
+    "attacks.apply": ("attack",),
+    "filters.estimator": ("Estimator", "State"),
+    "filters.fit": ("ModelFit",),
+    "formats.machines": ("read_machines",),
+    "formats.recordings": ("read_recording",),
+    "grid.cases": ("load_case",),
+    "grid.pmu": ("measure",),
+    "grid.simulation": ("simulate",),
+    "machine.parameters": ("Machine", "Machines"),
+    "study.scoring": ("score",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,121 @@
+"""`estimate`, and its result."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from rotorwatch._base.errors import InputError
+from rotorwatch.filters.alarms import episodes
+from rotorwatch.filters.bank import FilterBank, calibrated_bank
+from rotorwatch.filters.fit import ModelFit
+from rotorwatch.filters.settings import Settings
+from rotorwatch.formats.recordings import read_recording
+from rotorwatch.machine.parameters import Machine, Machines
+from rotorwatch.recording.columns import REQUIRED_CHANNELS
+from rotorwatch.recording.table import conform
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """What `estimate` found. `states` has a row for every row of the recording."""
+
+    def __init__(
+        self, states: pd.DataFrame, recording: pd.DataFrame, machines: Machines, bank: FilterBank
+    ) -> None:
+        self.states = states
+        self._recording, self._machines, self._bank = recording, machines, bank
+
+    @cached_property
+    def alarms(self) -> pd.DataFrame:
+        """A row for each alarm episode: generator, start, end, samples, channels and cause."""
+        return episodes(self.states)
+
+    @cached_property
+    def fits(self) -> dict[str, ModelFit]:
+        """How well each generator's model fitted its trusted samples."""
+        present = set(self.states["generator"].unique())
+        return {name: fit for name, fit in self._bank.fits().items() if name in present}
+
+    def plot(self, generator: str | None = None) -> "Figure":
+        """Draw the states with their bands and alarms, for one generator or for all."""
+        from rotorwatch.report.state_figure import plot_states
+
+        return plot_states(self.states, generator)
+
+    def write_report(self, path: str | PathLike[str], *, title: str = "Recording") -> None:
+        """Write the HTML page that `rotorwatch estimate --report` writes."""
+        from rotorwatch.report.event_page import EventReport
+
+        report = EventReport(self._machines, title)
+        report.add(self._recording, self.states)
+        remarks = self._recording.attrs.get("remarks", [])
+        report.write(Path(path), alarms=self.alarms, fits=self.fits, remarks=remarks)
+
+    def __repr__(self) -> str:
+        return f"Result({len(self.states):,} estimates, {len(self.alarms)} alarm episodes)"
+
+
+def estimate(
+    recording: pd.DataFrame | str | PathLike[str],
+    machines: Mapping[str, Machine] | Machine,
+    filter: str = "guard",
+    *,
+    huber_c: float = Settings.huber_c,
+    as_printed: bool = False,
+    weight: Callable[[float], float] | None = None,
+    threshold: float | None = None,
+    calibration: float | pd.DataFrame = Settings.calibration,
+    threads: int | None = None,
+) -> Result:
+    """Estimate the states of every generator in a recording. No estimate uses a later sample.
+
+    Args:
+        recording: A table, or a file that `read_recording` reads.
+        machines: What `read_machines` returned, or one machine of it.
+        filter: "guard", or the paper's "ckf" or "rckf".
+        huber_c: For rckf, the standardised residual above which a weight falls.
+        as_printed: For rckf, divide residuals by their variance, as equation 41 is printed.
+        weight: For rckf, a function from a standardised residual to a weight, in place of
+            Huber's. 1 is full trust, and 0 leaves the value out.
+        threshold: For ckf and rckf, D_J of equation 42.
+        calibration: Where D_J comes from if none is given: this many seconds at the start, in
+            which there is no alarm, or a clean recording.
+        threads: The most threads to use; by default one for each core.
+
+    Raises:
+        InputError: If the recording or an option cannot be used.
+    """
+    known = _as_machines(machines)
+    table = _as_recording(recording, known)
+    clean = None
+    if isinstance(calibration, pd.DataFrame):
+        clean, calibration = [_as_recording(calibration, known)], Settings.calibration
+    settings = Settings(filter, huber_c, as_printed, weight, threshold, calibration)
+    used = {
+        name: known[name] for name in table["generator"].cat.categories.tolist() if name in known
+    }
+    bank = calibrated_bank(known if clean else used, settings, clean, threads)
+    return Result(bank.run(table), table, known, bank)
+
+
+def _as_machines(machines: Mapping[str, Machine] | Machine) -> Machines:
+    if isinstance(machines, Machines):
+        return machines
+    if isinstance(machines, Machine):
+        return Machines([machines])
+    if not isinstance(machines, Mapping):
+        raise InputError("the machines must come from read_machines(path), or be one of them.")
+    return Machines(machine.model_copy(update={"name": name}) for name, machine in machines.items())
+
+
+def _as_recording(source: pd.DataFrame | str | PathLike[str], machines: Machines) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame) and {"time", *REQUIRED_CHANNELS} <= set(source.columns):
+        # The filters check the order of the rows as they go, at no cost.
+        return conform(source, machines, "the recording")
+    return read_recording(source, machines)

@@ -1,0 +1,103 @@
+"""`rotorwatch estimate`."""
+
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rotorwatch._base.errors import InputError
+from rotorwatch._base.output import check_output
+from rotorwatch.cli import options
+from rotorwatch.cli.terminal import announce_compilation, print_json, printable, progress
+
+
+def estimate(
+    recording: options.RecordingPath,
+    machines: options.MachinesPath,
+    generator: options.GeneratorName = None,
+    filter: options.FilterName = "guard",
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The estimates: .csv, .tsv, .parquet or .xlsx."),
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="A page of plots that works offline.")
+    ] = None,
+    raw: options.RawPath = None,
+    alias: options.Aliases = None,
+    huber_c: Annotated[float, typer.Option(metavar="C", help="rckf: Huber's constant.")] = 1.5,
+    as_printed: Annotated[
+        bool, typer.Option("--as-printed", help="rckf: equation 41 as the paper prints it.")
+    ] = False,
+    threshold: Annotated[
+        float | None, typer.Option(metavar="D_J", help="ckf, rckf: the alarm's threshold.")
+    ] = None,
+    calibration: Annotated[
+        float, typer.Option(metavar="S", help="ckf, rckf: calibrate D_J on the first S seconds.")
+    ] = 2.0,
+    clean: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="ckf, rckf: calibrate D_J on this recording."),
+    ] = None,
+    as_json: options.AsJson = False,
+    fail_on_alarm: options.FailOnAlarm = False,
+) -> None:
+    """Estimate the states of the generators in a recording.
+
+    Without --out, --report or --json, the estimates go to standard output if that is a pipe or a
+    file.
+    """
+    from rotorwatch.cli.estimate_summary import summarise, summary_text
+    from rotorwatch.filters.alarms import EpisodeLog
+    from rotorwatch.filters.bank import calibrated_bank
+    from rotorwatch.filters.settings import Settings
+    from rotorwatch.formats.machines import read_machines
+    from rotorwatch.formats.recordings import open_recording
+    from rotorwatch.formats.writer import table_writer
+    from rotorwatch.recording.coverage import CoverageLog
+
+    settings = Settings(filter, huber_c, as_printed, None, threshold, calibration)
+    known = read_machines(machines, raw=raw, aliases=options.parse_aliases(alias))
+    source = open_recording(recording, known, generator=generator)
+    inputs = (*source.paths, machines, raw, clean)
+    page = None
+    if report:
+        from rotorwatch.report.event_page import EventReport
+
+        check_output(report, inputs)
+        if out and out.resolve() == report.resolve():
+            raise InputError(f"{report}: --out and --report need different names.")
+        page = EventReport(known, recording.name)
+    piped = not (out or report or as_json or sys.stdout.isatty())
+
+    announce_compilation()
+    calm = open_recording(clean, known, generator=generator).chunks() if clean else None
+    bank = calibrated_bank(known, settings, calm)
+    alarms, coverage = EpisodeLog(), CoverageLog()
+    with ExitStack() as stack:
+        write = stack.enter_context(table_writer(out, inputs)) if out or piped else None
+        show_progress = stack.enter_context(progress("Estimating"))
+        for chunk in source.chunks():
+            states = bank.run(chunk, str(recording))
+            coverage.add(chunk)
+            alarms.add(states)
+            if write:
+                write(states)
+            if page:
+                page.add(chunk, states)
+            show_progress(source.share_read)
+        episodes, fits = alarms.table(), bank.fits()
+        fits = {name: fits[name] for name in coverage.generators}
+        if page and report:
+            page.write(report, alarms=episodes, fits=fits, remarks=source.remarks, inputs=inputs)
+
+    summary = summarise(filter, known, source.remarks, coverage.generators, episodes, fits)
+    summary["written"] = [str(path) for path in (out, report) if path]
+    if as_json:
+        print_json(summary)
+    else:
+        print(printable(summary_text(summary)), file=sys.stderr if piped else sys.stdout)
+    if fail_on_alarm and len(episodes):
+        raise typer.Exit(options.EXIT_ALARM)
