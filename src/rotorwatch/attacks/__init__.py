@@ -1,0 +1,1 @@
+"""Private. Attacks on a recording. They change data in files and memory only."""

@@ -1,0 +1,1 @@
+"""Private. Cases, power flow, transient simulation and PMU noise."""
