@@ -1,6 +1,7 @@
 """Read small text files in whatever encoding they were saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from rotorwatch._base.errors import InputError
@@ -13,6 +14,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SAMPLE = 2**16  # bytes from which a code page is told
+_WESTERN_PAGES = ("cp1252", "cp850", "mac_roman")
+_OTHER_PAGES = ["cp1251", "cp866", "cp1253", "gb18030", "cp932", "cp949"]
+_LETTER = "[àáâãäåæçèéêíñóôõöøúüßÄÅÉÖØÜ]"
+_WESTERN_TEXT = re.compile(
+    f"(?<=[A-Za-z]){_LETTER}|{_LETTER}(?=[a-z])|(?<![A-Za-z])[°µ]|(?<= )[–—](?= )"
+)
 
 
 def detect_encoding(head: bytes) -> str:
@@ -20,17 +28,38 @@ def detect_encoding(head: bytes) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    if head.count(0) > len(head) // 4:
+    if head.count(0) > len(head) // 4 and b"\0\0\0\0" not in head:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
+    except UnicodeDecodeError as error:
+        start = max(0, error.start - 1)
+        return _code_page(head[start : start + _SAMPLE])
     return "utf-8-sig"
 
 
+def _code_page(sample: bytes) -> str:
+    # Western words have an accent here and there; other scripts have no ASCII letters at all.
+    words = re.findall(rb"[\x80-\xff]{3,}", sample)
+    if 2 * sum(map(len, words)) > len(re.findall(rb"[\x80-\xff]", sample)):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(b" ".join(words), cp_isolation=_OTHER_PAGES).best()
+        return best.encoding if best else _OTHER_PAGES[0]
+    # A few accents among numbers are too little for charset-normalizer's statistics.
+    return max(
+        _WESTERN_PAGES, key=lambda p: len(_WESTERN_TEXT.findall(sample.decode(p, "replace")))
+    )
+
+
+def decode(data: bytes) -> str:
+    """Return the text, with plain line ends and no byte-order mark or end-of-file padding."""
+    text = data.decode(detect_encoding(data), errors="replace")
+    return re.sub(r"\r\r?\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a\0")
+
+
 def read_text(path: Path) -> str:
-    """Return the text of a file, with plain line ends and no byte-order mark."""
+    """Return the text of a file, as `decode` gives it."""
     try:
         with path.open("rb") as file:
             data = file.read(LARGEST_TEXT_FILE + 1)
@@ -38,5 +67,4 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot read the file: {error.strerror}.") from error
     if len(data) > LARGEST_TEXT_FILE:
         raise InputError(f"{path}: larger than the limit of {LARGEST_TEXT_FILE >> 20} MB.")
-    text = data.decode(detect_encoding(data), errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return decode(data)

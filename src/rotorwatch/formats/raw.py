@@ -18,9 +18,10 @@ class RawColumn:
 
     `name` is unique in its table, and is what a `channels` table refers to. `owner` is the
     station, terminal or object. `kind` is a JSIS type (T, VPM, VPA, IPM, IPA, F, P, Q), or
-    VPR, VPI, IPR, IPI for rectangular parts, STAT for a C37.118 status word, INVALID for a
-    0/1 flag, or OTHER for a column that is no channel. `phase` is +, -, 0, A, B, C, AB, BC, CA
-    or N. Where a hint is empty, the name is read for it.
+    VPR, VPI, IPR, IPI for rectangular parts; MAGNITUDE, ANGLE, REAL or IMAGINARY where only
+    the part is stated; STAT for a C37.118 status word; INVALID for a 0/1 flag; PRESENT for 0 in
+    rows that are not this owner's; or OTHER for a column that is no channel. `phase` is +, -, 0,
+    A, B, C, AB, BC, CA or N. Where a hint is empty, the name is read for it.
     """
 
     name: str
@@ -57,6 +58,11 @@ class RawTable:
     remarks: list[str] = field(default_factory=list)
     frequency: float | None = None  # Hz, nominal, where the file states it
     decimal_comma: bool = False
+
+
+def counted(word: str, before: int) -> Callable[[int], str]:
+    """Return a `place` for a chunk that has so many rows before it."""
+    return lambda row: f"{word} {before + row + 1}"
 
 
 def unique_names(names: Iterable[str]) -> list[str]:

@@ -62,6 +62,16 @@ def table_writer(path: Path | None, inputs: Iterable[Path | None] = ()) -> Itera
         yield lambda frame: write(_to_arrow(frame))
 
 
+def text_separator(path: Path) -> str | None:
+    """Return the separator of a plain text table with this name, or None for another format."""
+    return _SEPARATORS.get(path.suffix.lower())
+
+
+def csv_text(frame: pd.DataFrame, separator: str, *, header: bool) -> bytes:
+    """Return rows as `table_writer` writes them, for a file that grows."""
+    return b"".join(_text_pieces(_to_arrow(frame), separator, header=header))
+
+
 def _suffix(path: Path) -> str:
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
@@ -112,19 +122,22 @@ def _text_writer(send: Callable[[Any], object], separator: str) -> _WriteArrow:
 
     def write(table: pa.Table) -> None:
         nonlocal started
-        if not started:
-            send((separator.join(map(_quote, table.column_names)) + "\n").encode())
-            started = True
-        for batch in table.to_batches(_TEXT_ROWS):
-            if not batch.num_rows:
-                continue
-            cells = [_as_text(column).fill_null("") for column in batch.columns]
-            cells[-1] = pc.binary_join_element_wise(cells[-1], "", "\n")
-            lines = pc.binary_join_element_wise(*cells, separator)
-            _, offsets, data = lines.buffers()
-            send(memoryview(data)[: np.frombuffer(offsets, np.int32)[len(lines)]])
+        for piece in _text_pieces(table, separator, header=not started):
+            send(piece)
+        started = True
 
     return write
+
+
+def _text_pieces(table: pa.Table, separator: str, *, header: bool) -> Iterator[bytes | memoryview]:
+    if header:
+        yield (separator.join(map(_quote, table.column_names)) + "\n").encode()
+    for batch in filter(len, table.to_batches(_TEXT_ROWS)):
+        cells = [_as_text(column).fill_null("") for column in batch.columns]
+        cells[-1] = pc.binary_join_element_wise(cells[-1], "", "\n")
+        lines = pc.binary_join_element_wise(*cells, separator)
+        _, offsets, data = lines.buffers()
+        yield memoryview(data)[: np.frombuffer(offsets, np.int32)[len(lines)]]
 
 
 def _quote(text: str) -> str:

@@ -1,0 +1,67 @@
+"""What to tell a user whose columns cannot be tied to a generator."""
+
+import json
+
+from rotorwatch._base.errors import InputError, suggest
+from rotorwatch.formats.channels.bindings import Terminal
+from rotorwatch.formats.channels.meaning import IN_WORDS, Found
+from rotorwatch.formats.wording import listed
+
+
+def incomplete_error(source: str, terminal: Terminal, unknown: list[str]) -> InputError:
+    """Say which quantity has no column, or several. `unknown` are the unrecognised names."""
+    missing = terminal.missing()
+    first = next((quantity for quantity in missing if quantity in terminal.rivals), missing[0])
+    if first in terminal.rivals:
+        names = listed([entry.column.name for entry in terminal.rivals[first]])
+        problem = f"several columns could be its {IN_WORDS[first]}: {names}"
+    else:
+        problem = f"the column '{first}' ({IN_WORDS[first]}) is missing"
+        problem += f", or has a name that is not recognised: {listed(unknown)}" if unknown else ""
+    return InputError(
+        f"{source}: generator '{terminal.name}': {problem}. "
+        "Paste this table under the generator in its machine file, and correct it:\n\n"
+        + channels_table(terminal)
+    )
+
+
+def unnamed_error(source: str, free: list[Found], machines: list[str]) -> InputError:
+    """Say that no column names any of several generators."""
+    owners = list(dict.fromkeys(filter(None, (entry.meaning.owner for entry in free))))
+    text = f"{source}: the machine data has several generators, and the file "
+    if not owners:
+        return InputError(
+            f"{text}has no 'generator' column. Add one, or say which it is with --generator. "
+            + suggest("", machines)
+        )
+    return InputError(
+        f"{text}names none of them: it has {listed(owners)}, and the machine data "
+        f"{listed(machines)}. Tie them together, as in "
+        f"--alias '{owners[0]}={machines[0]}', or choose one with --generator."
+    )
+
+
+def channels_table(terminal: Terminal) -> str:
+    """Return a `channels` table with what is known, and a choice or a blank for the rest."""
+    draft = Terminal(terminal.name, None, dict(terminal.bindings))
+    rivals = [entry for entries in terminal.rivals.values() for entry in entries]
+    if rivals:
+        draft.bind(entry for entry in rivals if entry.meaning.owner == rivals[0].meaning.owner)
+    lines = {
+        q: _quoted(b.label) for q, b in draft.bindings.items() if q in IN_WORDS and q != "present"
+    }
+    for quantity, entries in draft.rivals.items():
+        lines[quantity] = _quoted(entries[0].column.name)
+    for quantity, entries in terminal.rivals.items():
+        others = [e.column.name for e in entries if e.column.name not in lines.get(quantity, "")]
+        if quantity in lines and others:
+            lines[quantity] += f"  # or {listed(others)}"
+    for quantity in draft.missing():
+        lines.setdefault(quantity, f'"COLUMN"  # {IN_WORDS[quantity]}')
+    return "\n".join(
+        ["[generator.channels]", *(f"{q} = {lines[q]}" for q in IN_WORDS if q in lines)]
+    )
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)

@@ -1,0 +1,271 @@
+"""Make a recording's chunks from a raw table's."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rotorwatch._base.errors import InputError, suggest
+from rotorwatch.formats.cells import Floats, numbers
+from rotorwatch.formats.channels import native
+from rotorwatch.formats.channels.bindings import Terminal
+from rotorwatch.formats.channels.meaning import FLAGS
+from rotorwatch.formats.channels.measurement import Meter
+from rotorwatch.formats.channels.plan import Plan
+from rotorwatch.formats.channels.rows import RowReader, Rows
+from rotorwatch.formats.channels.scaling import Scaler
+from rotorwatch.formats.channels.status import StatusReader
+from rotorwatch.formats.raw import RawTable
+from rotorwatch.formats.wording import listed
+from rotorwatch.machine.parameters import Machine, Machines
+from rotorwatch.recording.columns import CHANNELS, INVALID, REQUIRED_CHANNELS, TAMPERED, Remark
+
+_CARRIED = ("eq_prime", "ed_prime")  # of a truth file
+_CARRIED_FLAGS = (INVALID, TAMPERED)
+
+
+class _Part(NamedTuple):
+    """One generator's rows of a chunk. `order` sorts the rows of all generators."""
+
+    name: str
+    time: Any
+    order: np.ndarray
+    channels: dict[str, Any]
+
+
+class Converter:
+    """One pass over a table. `terminals` holds how each generator met so far is read."""
+
+    def __init__(self, table: RawTable, machines: Machines, only: str | None) -> None:
+        self.remarks: list[Remark] = []
+        self.terminals: dict[str, Terminal] = {}
+        self.share_read = 0.0
+        self._table, self._machines = table, machines
+        if only is not None and only not in machines:
+            raise self._unknown(only)
+        wanted = {only: machines[only]} if only else dict(machines)
+        self.plan = plan = Plan(
+            table, machines if not only else {**wanted, **machines}, self.remarks
+        )
+        self._is_native = all(map(plan.is_native, wanted.values()))
+        self._lone = only or (next(iter(machines)) if len(machines) == 1 else None)
+        self._reader = RowReader(table, plan, only if plan.generator else self._lone, self.remarks)
+        self._steps: dict[str, tuple[Meter, Scaler]] = {}
+        self._statuses: dict[str, StatusReader] = {}
+        self._columns: list[str] = []
+        if self._is_native:
+            if not plan.generator and not self._lone:
+                raise plan.unnamed_error()
+            by_hand = next((m for m in wanted.values() if "status" in m.channels), None)
+            self._planned = [plan.native_terminal(by_hand)]
+        elif plan.generator:
+            mapped = [machine for machine in wanted.values() if machine.channels]
+            plain = [machine for machine in wanted.values() if not machine.channels][:1]
+            self._planned = [self._shared_terminal(machine) for machine in mapped + plain]
+            self.remarks.clear()  # they are made again for each generator that has rows
+        else:
+            self._planned = plan.terminals(only)
+            self.terminals = {terminal.name: terminal for terminal in self._planned}
+
+    def chunks(self) -> Iterator[pd.DataFrame]:
+        """Yield the recording."""
+        carried = {
+            n: self.plan.plain[n].name for n in _CARRIED + _CARRIED_FLAGS if n in self.plan.plain
+        }
+        names = [name for terminal in self._planned for name in terminal.column_names()]
+        empty = True
+        for rows in self._reader.read([*names, *carried.values()] if self._is_native else names):
+            for name in filter(None, rows.names):
+                if name not in self._machines:
+                    place = rows.chunk.place(int(np.argmax(rows.codes == rows.names.index(name))))
+                    raise self._unknown(name, place)
+            frame = self._native(rows, carried) if self._is_native else self._converted(rows)
+            self.share_read = rows.chunk.share_read
+            if len(frame):
+                empty = False
+                yield frame
+        self.share_read = 1.0
+        self._finish(empty)
+
+    def _unknown(self, name: str, place: str = "") -> InputError:
+        where = ": ".join(filter(None, [self._table.source, place]))
+        return InputError(
+            f"{where}: the machine data has no generator '{name:.100}'. {suggest(name[:100], self._machines)} "
+            "To give a machine this name, use --alias NAME=MACHINE."
+        )
+
+    def _shared_terminal(self, machine: Machine) -> Terminal:
+        native_columns = self.plan.is_native(machine)
+        return (
+            self.plan.native_terminal(machine)
+            if native_columns
+            else self.plan.shared_terminal(machine)
+        )
+
+    def _remark(self, name: str | None, text: str) -> None:
+        self.remarks.append(Remark(name, text))
+
+    def _finish(self, empty: bool) -> None:
+        if empty:
+            raise InputError(f"{self._table.source}: too short: a phasor takes two whole cycles.")
+        dead = [name for name, (_, scaler) in self._steps.items() if "u" not in scaler.units]
+        if dead and len(dead) == len(self.terminals):
+            raise InputError(
+                f"{self._table.source}: the voltage of {listed(dead)} is zero or lost in every row. "
+                "Check the columns with `rotorwatch inspect`, and 'kv' in the machine file."
+            )
+        for name in dead:
+            self._remark(name, "The voltage is zero or lost in every row.")
+
+    def _bad_rows(self, terminal: Terminal, rows: Rows) -> np.ndarray:
+        bad = np.zeros(len(rows.codes), bool)
+        binding = terminal.bindings.get("status")
+        for column in binding.columns if binding else ():
+            is_new = column.name not in self._statuses
+            convention = binding.unit if binding and binding.by_hand else ""
+            reader = self._statuses.setdefault(
+                column.name, StatusReader(self._table, column, convention)
+            )
+            bad |= reader.bad_rows(rows.chunk)
+            if is_new and column.kind != "INVALID":
+                self._remark(
+                    None if self.plan.generator else terminal.name or None, reader.describe()
+                )
+        return bad
+
+    def _native(self, rows: Rows, carried: dict[str, str]) -> pd.DataFrame:
+        terminal, read = self._planned[0], partial(numbers, self._table, rows.chunk)
+        channels: dict[str, Any] = {
+            n: read(terminal.bindings[n].label) for n in CHANNELS if terminal.has(n)
+        }
+        names = rows.names if self.plan.generator else [self._lone or ""]
+        if not self.terminals:
+            self._check_native(rows, names, channels)
+        self.terminals.update((name, terminal) for name in names)
+        extra = {name: read(column) for name, column in carried.items()}
+        flags = {
+            name: np.nan_to_num(extra.pop(name)) != 0 for name in _CARRIED_FLAGS if name in extra
+        }
+        if terminal.has("status"):
+            flags[INVALID] = self._bad_rows(terminal, rows) | flags.get(INVALID, False)
+        _blank(channels, flags.get(INVALID))
+        columns = channels | extra | {name: flag.astype(np.int8) for name, flag in flags.items()}
+        return self._frame(rows.time, rows.codes, names, columns)
+
+    def _check_native(self, rows: Rows, names: list[str], channels: dict[str, Floats]) -> None:
+        faults = {}
+        for code, name in enumerate(names[: native.MOST_GENERATORS]):
+            own = np.flatnonzero(rows.codes == code)[: native.START_ROWS]
+            start = {channel: values[own] for channel, values in channels.items()}
+            if wrong := native.implausible(rows.seconds[own], start):
+                faults[name] = native.advice(wrong, start)
+            elif math.tau * 1.001 < abs(start["phi"][0]) <= 360:
+                text = f"phi starts at {start['phi'][0]:.4g} and was read as radians"
+                self._remark(name, f"{text}. If it is in degrees, say so under `channels`.")
+        # A wrong unit is wrong for the whole file. One generator's bad data stops no other.
+        for name, advice in faults.items():
+            if 2 * len(faults) > min(len(names), native.MOST_GENERATORS):
+                raise InputError(f"{self._table.source}: generator '{name}': {advice}")
+            self._remark(name, "Its first values are far from any running machine's, in per unit.")
+        for name in REQUIRED_CHANNELS:
+            if np.isnan(channels[name]).all():
+                self._remark(None, f"The column '{name}' starts with no values.")
+
+    def _converted(self, rows: Rows) -> pd.DataFrame:
+        read = cache(partial(numbers, self._table, rows.chunk))
+        parts = []
+        if self.plan.generator:
+            for code, name in enumerate(rows.names):
+                if name not in self.terminals:
+                    self.terminals[name] = self._shared_terminal(self._machines[name])
+                parts.append(self._part(name, rows, read, np.flatnonzero(rows.codes == code)))
+        else:
+            for name, terminal in self.terminals.items():
+                flags = terminal.bindings["present"].columns if terminal.has("present") else ()
+                present = np.ones(len(rows.codes), bool)
+                for column in flags:
+                    present &= read(column.name) > 0
+                if present.any():
+                    parts.append(self._part(name, rows, read, np.flatnonzero(present)))
+        return self._joined(parts) if parts else pd.DataFrame()
+
+    def _part(self, name: str, rows: Rows, read: Callable[[str], Floats], own: np.ndarray) -> _Part:
+        terminal, machine = self.terminals[name], self._machines[name]
+        bad = self._bad_rows(terminal, rows)[own]
+        bindings = [b for quantity, b in terminal.bindings.items() if quantity not in FLAGS]
+        columns = {
+            c.name: np.where(bad, np.nan, read(c.name)[own]) for b in bindings for c in b.columns
+        }
+        if self.plan.is_native(machine):
+            channels = {n: columns[terminal.bindings[n].label] for n in CHANNELS if terminal.has(n)}
+            return _Part(name, rows.time[own], own, channels | {INVALID: bad})
+        if name not in self._steps:
+            self._check_frequency(machine)
+            meter = Meter(
+                self._table.source, terminal, machine.frequency, partial(self._remark, name)
+            )
+            scaler = Scaler(
+                terminal, machine, meter, self._machines.base_mva, partial(self._remark, name)
+            )
+            self._steps[name] = meter, scaler
+        meter, scaler = self._steps[name]
+        measured = meter.measure(rows.seconds[own], columns, bad)
+        channels = scaler.scale(measured)
+        _blank(channels, measured.bad)
+        channels[INVALID] = measured.bad
+        if meter.averager:
+            return _Part(name, self._reader.time_at(measured.seconds), measured.seconds, channels)
+        return _Part(name, rows.time[own], own, channels)
+
+    def _check_frequency(self, machine: Machine) -> None:
+        stated = self._table.frequency
+        if stated and abs(stated - machine.frequency) > 2:
+            raise InputError(
+                f"{self._table.source}: the recording is of a {stated:g} Hz system, but the machine "
+                f"data has frequency = {machine.frequency:g}. Correct the machine data."
+            )
+
+    def _joined(self, parts: list[_Part]) -> pd.DataFrame:
+        if not self._columns:
+            left_out = {name: self._steps[name][1].left_out for name in self._steps}
+            terminals = [
+                *self.terminals.values(),
+                *(t for t in self._planned if t.name not in self.terminals),
+            ]
+            bound = {q for t in terminals for q in t.bindings.keys() - left_out.get(t.name, set())}
+            self._columns = [
+                name for name in CHANNELS if name in bound or name in REQUIRED_CHANNELS
+            ]
+            self._columns += [INVALID] * ("status" in bound)
+        order = np.argsort(np.concatenate([part.order for part in parts]), kind="stable")
+        columns = {
+            name: np.concatenate(
+                [p.channels.get(name, np.full(len(p.time), np.nan)) for p in parts]
+            )[order]
+            for name in self._columns
+        }
+        if INVALID in columns:
+            columns[INVALID] = columns[INVALID].astype(np.int8)
+        codes = np.repeat(np.arange(len(parts)), [len(part.time) for part in parts])[order]
+        time = np.concatenate([part.time for part in parts])[order]
+        return self._frame(time, codes, [part.name for part in parts], columns)
+
+    def _frame(
+        self, time: Any, codes: np.ndarray, names: list[str], columns: dict[str, Any]
+    ) -> pd.DataFrame:
+        generator = pd.Categorical.from_codes(codes, names, validate=False)
+        return pd.DataFrame(
+            {"time": self._reader.as_column(time), "generator": generator, **columns}
+        )
+
+
+def _blank(channels: dict[str, Any], bad: np.ndarray | None) -> None:
+    """Make lost values of rows that are marked bad, and of the 0 Hz that stands for a dropout."""
+    if "frequency" in channels:
+        dropout = (channels["frequency"] == 0) & np.isnan(channels["u"])
+        channels["frequency"] = np.where(dropout, np.nan, channels["frequency"])
+    if bad is not None and bad.any():
+        channels.update({name: np.where(bad, np.nan, values) for name, values in channels.items()})

@@ -1,0 +1,169 @@
+"""Give each row of a raw table its time and its generator, and check their order."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from rotorwatch._base.errors import InputError
+from rotorwatch.formats.cells import Floats, as_arrow, cell_error, texts
+from rotorwatch.formats.channels.plan import Plan
+from rotorwatch.formats.channels.times import Clock
+from rotorwatch.formats.raw import RawChunk, RawTable
+from rotorwatch.formats.writer import FORMULA
+from rotorwatch.recording.columns import Remark
+from rotorwatch.recording.table import backwards_error
+
+_START_STEPS = 600  # on which the time base is judged
+_FEWEST_STEPS = 8
+_MOST_REPEATS = 0.4  # share of rows that may repeat the time before; a doubled file has 0.5
+_LONGEST_STEP = 0.9  # s; slower rows are no phasor recording, or not in seconds
+_SLOW_STEP = 0.11  # s; below ten a second the filters lose accuracy
+
+
+class Rows(NamedTuple):
+    """A chunk with rows. `seconds` counts from a whole second. `codes` index `names`."""
+
+    chunk: RawChunk
+    time: Any
+    seconds: Floats
+    codes: NDArray[np.int32]
+    names: list[str]
+
+
+class RowReader:
+    """Reads a table once, leaving out empty rows and the generators that are not wanted."""
+
+    def __init__(
+        self, table: RawTable, plan: Plan, only: str | None, remarks: list[Remark]
+    ) -> None:
+        self._table, self._only, self._remarks = table, only, remarks
+        self._time = plan.time()
+        self._generator = plan.generator.columns[0].name if plan.generator else None
+        self._clock = Clock(table, self._time, remarks)
+        self._origin: Any = None
+        self._last: dict[str, Any] = {}
+
+    def read(self, names: Iterable[str]) -> Iterator[Rows]:
+        """Yield these columns. A table with no rows is an error."""
+        keys = [*(column.name for column in self._time.columns), *filter(None, [self._generator])]
+        for chunk in self._table.read(list(dict.fromkeys([*keys, *names]))):
+            chunk = self._without_empty_rows(chunk)
+            codes, generators = self._generators(chunk)
+            if self._only and self._generator:
+                wanted = generators.index(self._only) if self._only in generators else -1
+                chunk = _taken(chunk, np.flatnonzero(codes == wanted))
+                codes, generators = codes[codes == wanted] * 0, [self._only]
+            if len(codes):
+                yield self._rows(chunk, codes, generators)
+        if self._origin is None:
+            which = f" of generator '{self._only}'" if self._only and self._generator else ""
+            raise InputError(f"{self._table.source}: there are no samples{which}.")
+
+    def time_at(self, seconds: Floats) -> Any:
+        """Return times in the table's own form, from `Rows.seconds`."""
+        if isinstance(self._origin, np.datetime64):
+            return self._origin + np.rint(seconds * 1e9).astype("timedelta64[ns]")
+        return self._origin + seconds
+
+    def as_column(self, time: Any) -> Any:
+        """Return times as a recording holds them."""
+        return pd.DatetimeIndex(time).tz_localize("UTC") if self._clock.is_utc else time
+
+    def _without_empty_rows(self, chunk: RawChunk) -> RawChunk:
+        if not as_arrow(chunk.columns[self._time.columns[-1].name]).null_count:
+            return chunk
+        filled = [as_arrow(cells).is_valid().to_numpy(False) for cells in chunk.columns.values()]
+        return _taken(chunk, np.flatnonzero(np.logical_or.reduce(filled)))
+
+    def _generators(self, chunk: RawChunk) -> tuple[NDArray[np.int32], list[str]]:
+        if not self._generator:
+            return np.zeros(len(chunk.columns[self._time.columns[0].name]), np.int32), [""]
+        coded = texts(self._table, chunk, self._generator).dictionary_encode()
+        codes = coded.indices.to_numpy()
+        written = [
+            name.removeprefix("'") if FORMULA.match(name) else name
+            for name in coded.dictionary.to_pylist()
+        ]
+        if "" in written:
+            row = int(np.argmax(codes == written.index("")))
+            problem = "the row names no generator. Fill it in."
+            raise cell_error(self._table, chunk, self._generator, row, problem)
+        positions = {name: index for index, name in enumerate(dict.fromkeys(written))}
+        return np.array([positions[name] for name in written], np.int32)[codes], list(positions)
+
+    def _rows(self, chunk: RawChunk, codes: NDArray[np.int32], names: list[str]) -> Rows:
+        time, first = self._clock.read(chunk), self._origin is None
+        dated = time.dtype.kind == "M"
+        if first:
+            self._origin = time[0].astype("datetime64[s]") if dated else np.floor(time[0])
+        seconds = (time - self._origin) / np.timedelta64(1, "s") if dated else time - self._origin
+        rows = Rows(chunk, time, seconds, codes, names)
+        order = np.argsort(codes.astype(np.int16) if len(names) < 2**15 else codes, kind="stable")
+        self._check_order(rows, order)
+        if first:
+            steps = np.diff(seconds[order])[np.diff(codes[order]) == 0]
+            self._check_steps(steps[:_START_STEPS], rows, order)
+        return rows
+
+    def _check_order(self, rows: Rows, order: NDArray[np.intp]) -> None:
+        time = rows.time[order]
+        starts = np.flatnonzero(np.diff(rows.codes[order], prepend=-1))
+        before = np.roll(time, 1)
+        before[starts] = [
+            self._last.get(n, t) for n, t in zip(rows.names, time[starts], strict=True)
+        ]
+        self._last.update(zip(rows.names, time[np.append(starts[1:], 0) - 1], strict=True))
+        if (backwards := np.flatnonzero(time < before)).size:
+            at = backwards[order[backwards].argmin()]
+            place = ": ".join(filter(None, [self._table.source, rows.chunk.place(int(order[at]))]))
+            name = rows.names[rows.codes[order[at]]] or self._only or "all"
+            raise backwards_error(place, name, before[at], time[at])
+
+    def _check_steps(self, steps: Floats, rows: Rows, order: NDArray[np.intp]) -> None:
+        if len(steps) < _FEWEST_STEPS:
+            return
+        where = f"{self._table.source}: column '{self._time.label}'"
+        repeats = float(np.mean(steps == 0))
+        if repeats > _MOST_REPEATS and not _are_copies(rows, order):
+            count = round(len(steps) / max(1, np.count_nonzero(steps)))
+            raise InputError(
+                f"{where}: about {count} rows share each timestamp, so the fraction of a second is "
+                "lost. A spreadsheet does that when it saves a time whose milliseconds it hides. "
+                "Use the original export, or format the column as hh:mm:ss.000 before saving."
+            )
+        step = float(np.median(steps[steps > 0])) if repeats < 1 else 0.0
+        if (
+            step > _LONGEST_STEP
+            and rows.time.dtype.kind != "M"
+            and not self._clock.unit
+            and not self._time.scale
+        ):
+            raise InputError(
+                f"{where}: the rows are {step:g} apart, which is too slow if that is seconds. State "
+                f'the unit under `channels`, as in: time = {{ column = "{self._time.label}", unit = "ms" }}'
+            )
+        if step > _SLOW_STEP:
+            text = f"There are only {1 / step:.3g} samples a second; swings need 10 or more."
+            self._remarks.append(Remark(None, text))
+
+
+def _are_copies(rows: Rows, order: NDArray[np.intp]) -> bool:
+    """Whether rows that share a time are the same row again, as when an export doubles them."""
+    start = order[:_START_STEPS]
+    repeated = np.flatnonzero(np.diff(rows.seconds[start]) == 0)
+    if np.any(np.diff(repeated) == 1):
+        return False
+    columns = [as_arrow(cells) for cells in rows.chunk.columns.values()]
+    return all(c.take(start[repeated]).equals(c.take(start[repeated + 1])) for c in columns)
+
+
+def _taken(chunk: RawChunk, kept: NDArray[np.intp]) -> RawChunk:
+    columns = {
+        name: pc.take(as_arrow(cells), pa.array(kept)) for name, cells in chunk.columns.items()
+    }
+    return RawChunk(columns, chunk.share_read, lambda row: chunk.place(int(kept[row])))

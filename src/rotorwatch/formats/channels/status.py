@@ -1,0 +1,103 @@
+"""Read a status column: which rows did the device itself mark as bad?"""
+
+import math
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rotorwatch._base.errors import InputError, suggest
+from rotorwatch.formats.cells import MISSING, cell_error, parse_number, texts
+from rotorwatch.formats.raw import RawChunk, RawColumn, RawTable
+
+_BAD_BITS = 0xE000  # of a C37.118 status word: data error, test mode, or clock not synchronised
+_TRIGGER_REASON = 0xF  # never set without the trigger bit, so alone it is a plain code
+_OPC_GOOD = 192
+CONVENTIONS = {
+    "c37.118": lambda code: bool(code & _BAD_BITS),
+    "0=good": lambda code: code != 0,
+    "1=good": lambda code: code == 0,
+    "opc": lambda code: code & _OPC_GOOD != _OPC_GOOD,
+    "": lambda code: not _TRIGGER_REASON < code < 0x2000 and code != 0,
+}
+_IN_WORDS = {
+    "c37.118": "where bit 13, 14 or 15 is set",
+    "0=good": "where it is not 0",
+    "1=good": "where it is 0",
+    "opc": "where it is no good OPC quality",
+    "": "where it says so, is a code from 1 to 15, or is a C37.118 word with bit 13, 14 or 15 set",
+}
+_GOOD = re.compile(r"good|ok|valid|normal|locked|sync(ed|hroni[sz]ed)?$", re.I)
+_BAD = re.compile(
+    r"bad|invalid|err|fail|fault|suspect|uncertain|question|stale|test|un|no[t _]", re.I
+)
+_TRUTH = {"true": 1, "yes": 1, "wahr": 1, "false": 0, "no": 0, "falsch": 0}
+
+
+class StatusReader:
+    """Reads one column by a convention that is given, or told from its name and first rows."""
+
+    def __init__(self, table: RawTable, column: RawColumn, convention: str) -> None:
+        self._table, self._column = table, column
+        self.convention: str | None = convention.lower().replace(" ", "") or None
+        self._hexadecimal: bool | None = None
+        if self.convention and self.convention not in CONVENTIONS:
+            raise InputError(
+                f"{table.source}: channels, 'status': unknown unit '{convention}'. "
+                + suggest(convention, filter(None, CONVENTIONS))
+            )
+
+    def bad_rows(self, chunk: RawChunk) -> NDArray[np.bool_]:
+        """Return True for each row that is marked bad. An empty cell marks nothing."""
+        coded = texts(self._table, chunk, self._column.name).dictionary_encode()
+        cells, rows = coded.dictionary.to_pylist(), coded.indices.to_numpy()
+        if self._hexadecimal is None:
+            words = all(re.fullmatch(r"([0-9A-Fa-f]{4})?", cell) for cell in cells)
+            self._hexadecimal = words and any(re.search("^0|[A-Fa-f]", cell) for cell in cells)
+        codes = [self._code(cell) for cell in cells]
+        if self.convention is None:
+            self.convention = self._usual(codes[int(np.bincount(rows).argmax())])
+        verdicts = []
+        for index, (cell, code) in enumerate(zip(cells, codes, strict=True)):
+            if code is not None:
+                verdicts.append(CONVENTIONS[self.convention](code))
+            elif _BAD.match(cell) or _GOOD.match(cell) or cell.lower() in MISSING:
+                verdicts.append(bool(_BAD.match(cell)))
+            else:
+                row = int(np.argmax(rows == index))
+                problem = (
+                    f"cannot tell whether the status '{cell:.40}' is good or bad. "
+                    "Write good or bad, or rename the column so that it is not read."
+                )
+                raise cell_error(self._table, chunk, self._column.name, row, problem)
+        return np.array(verdicts, bool)[rows]
+
+    def describe(self) -> str:
+        """Say how the column is read."""
+        return f"Rows are marked bad by '{self._column.name}', {_IN_WORDS[self.convention or '']}."
+
+    def _code(self, cell: str) -> int | None:
+        if re.fullmatch(
+            r"0[xX][0-9A-Fa-f]{1,16}" + "|[0-9A-Fa-f]{4}" * bool(self._hexadecimal), cell
+        ):
+            return int(cell, 16)
+        number = parse_number(cell, self._table.decimal_comma)
+        return (
+            int(number)
+            if number is not None and math.isfinite(number)
+            else _TRUTH.get(cell.lower())
+        )
+
+    def _usual(self, commonest: int | None) -> str:
+        name = self._column.name.lower()
+        if self._column.kind == "INVALID" or "invalid" in name:
+            return "0=good"
+        if self._column.kind == "STAT":
+            return "c37.118"
+        return (
+            "1=good"
+            if "valid" in name or commonest == 1
+            else "opc"
+            if commonest == _OPC_GOOD
+            else ""
+        )

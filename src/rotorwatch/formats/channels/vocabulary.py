@@ -1,0 +1,58 @@
+"""The words with which people name channels, in lower case."""
+
+import re
+
+
+def _words(**groups: str) -> dict[str, str]:
+    return {word: meaning for meaning, words in groups.items() for word in words.split()}
+
+
+# "voltage" and "current" still need a part, such as the angle.
+QUANTITIES = _words(
+    voltage="voltage voltages volt volts vterm eterm etrm vbus vgen ugen spannung tension tensão",
+    current="current currents curr cur iterm igen strom courant corrente corriente",
+    p="p pe pg pt pel pgen pelec pout ptot power watts wirkleistung",
+    q="q qe qg qt qel qgen qelec qout qtot reactive blindleistung",
+    frequency="f fq freq frequency frequenz fréquence frecuencia frequência",
+    omega="omega ω speed spd drehzahl",
+    delta="delta δ",
+    tm="tm pm pmech pmec tmech mech mechanical",
+    ef="ef efd vf vfd",
+    status="status stat quality qual flag flags valid validity invalid",
+    time="time timestamp datetime t zeit uhrzeit zeitstempel temps heure hora tiempo tempo epoch",
+    date="date datum fecha",
+)
+PARTS = _words(
+    magnitude="magnitude mag magn abs amplitude rms betrag module",
+    angle="angle angles ang phi φ theta θ arg winkel",
+    real="real re",
+    imaginary="imag im imaginary",
+)
+# One of these makes a column something that is not used, whatever else its name says.
+UNUSED = frozenset(
+    {"rocof", "dfdt", "df", "dt", "ref", "reference", "setpoint", "limit", "factor", "pf"}
+    | {"apparent", "dc", "vdc", "idc", "std", "predicted", "breaker", "cb", "prime", "internal"}
+)
+FILLERS = frozenset(
+    {"terminal", "term", "sequence", "seq", "phasor", "phase", "ph", "total", "active", "in"}
+    | {"electrical", "electric", "output", "rotor", "shaft", "stator", "field", "of", "value"}
+    | {"measured", "deviation", "torque", "input", "ll", "ln", "utc", "stamp", "no", "shift"}
+)
+SEQUENCES = _words(**{"+": "positive pos posseq", "-": "negative neg", "0": "zero", "N": "neutral"})
+PHASES = _words(
+    A="a an l1 r",
+    B="b bn l2 s",
+    C="c cn l3 t",
+    AB="ab l12 l1l2 12",
+    BC="bc l23 l2l3 23",
+    CA="ca l31 l3l1 31",
+    N="n g",
+)
+GENERATOR_COLUMN = re.compile(r"(generator|gen|unit|machine|pmu|station)([ _]?(name|id))?", re.I)
+
+# V1, Ia, Uab, Vmag, IPM, VPHA, and SEL's V1LPM or IAWPM.
+SYMBOL = re.compile(
+    r"(?P<letter>[vui])(?P<phase>ab|bc|ca|[abc]n?|l[123](?:l?[123])?|12|23|31|[0-3]|pos|[tng])?"
+    r"(?P<part>[a-z]?pm|pa|phm|pha|m|mag|a|ang|angle|re|r|real|im|i|imag|rms)?"
+)
+SYMBOL_PARTS = PARTS | _words(magnitude="m pm phm", angle="a pa pha", real="r", imaginary="i")

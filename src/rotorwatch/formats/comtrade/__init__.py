@@ -1,0 +1,1 @@
+"""Private. COMTRADE records, as raw tables."""

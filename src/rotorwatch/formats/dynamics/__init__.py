@@ -1,0 +1,1 @@
+"""Private. PSS/E and PSLF dynamics data, as machines."""

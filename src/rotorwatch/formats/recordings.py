@@ -1,0 +1,139 @@
+"""Read a recording from any file that holds one."""
+
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import union_categoricals
+
+from rotorwatch.formats.cells import numbers, texts
+from rotorwatch.formats.channels.converter import Converter
+from rotorwatch.formats.channels.plan import Plan
+from rotorwatch.formats.channels.rows import RowReader
+from rotorwatch.formats.opening import open_raw
+from rotorwatch.formats.raw import RawTable
+from rotorwatch.formats.tables.columnar import open_frame
+from rotorwatch.machine.parameters import Machine, Machines
+from rotorwatch.recording.columns import CHANNELS, INVALID, STATES, TAMPERED, Remark
+
+_FLAGS = ("alarm", INVALID, TAMPERED)
+_NUMBERS = (
+    *CHANNELS,
+    *STATES,
+    *(f"{state}_std" for state in STATES),
+    *("load_angle", "p_predicted", "q_predicted", "correction", "residual"),
+)
+
+
+class Source:
+    """A recording that is read in chunks. Its start is read at once, so faults there show early."""
+
+    def __init__(
+        self, table: RawTable, machines: Mapping[str, Machine], generator: str | None
+    ) -> None:
+        self.table, self.paths = table, table.paths
+        self._machines = machines if isinstance(machines, Machines) else Machines(machines.values())
+        self._generator = generator
+        self._start()
+
+    def _start(self) -> None:
+        self.converter = Converter(self.table, self._machines, self._generator)
+        self._rest = self.converter.chunks()
+        self._first: pd.DataFrame | None = next(self._rest)
+
+    @property
+    def remarks(self) -> list[Remark]:
+        """What has been inferred or left out so far."""
+        about_file = [Remark(None, text) for text in self.table.remarks]
+        return list(dict.fromkeys(about_file + self.converter.remarks))
+
+    @property
+    def share_read(self) -> float:
+        """How much of the file has been read, from 0 to 1."""
+        return self.converter.share_read
+
+    def chunks(self) -> Iterator[pd.DataFrame]:
+        """Yield the recording from its start, reading each chunk while the last one is in use."""
+        if self._first is None:
+            self._start()
+        chunk, self._first, rest = self._first, None, self._rest
+        with ThreadPoolExecutor(1) as reader:
+            while chunk is not None:
+                following = reader.submit(lambda: next(rest, None))
+                yield chunk
+                chunk = following.result()
+
+
+def open_recording(
+    path: str | PathLike[str], machines: Mapping[str, Machine], *, generator: str | None = None
+) -> Source:
+    """Open a recording of any length, to be read in bounded memory."""
+    return Source(open_raw(Path(path)), machines, generator)
+
+
+def read_recording(
+    source: str | PathLike[str] | pd.DataFrame,
+    machines: Mapping[str, Machine],
+    *,
+    generator: str | None = None,
+) -> pd.DataFrame:
+    """Read a recording into the native form: a row for each generator and instant, in per unit.
+
+    Args:
+        source: A table (CSV, TSV, either with gzip, Parquet, XLSX), a COMTRADE record, a C37.118
+            capture, or a DataFrame with columns that such a table could have.
+        machines: What `read_machines` returned. It gives the ratings and any `channels` tables.
+        generator: Read only this generator, or say whose a file with no names is.
+
+    Returns:
+        The columns `time`, `generator`, `u`, `phi`, `p`, `q`, and the optional channels that the
+        source has. `attrs["remarks"]` lists what was inferred, as (generator or None, text).
+
+    Raises:
+        InputError: If the source cannot be read, or could be read in two ways.
+    """
+    table = open_frame(source) if isinstance(source, pd.DataFrame) else open_raw(Path(source))
+    opened = Source(table, machines, generator)
+    recording = _joined(list(opened.chunks()))
+    recording.attrs["remarks"] = opened.remarks
+    return recording
+
+
+def read_table(path: str | PathLike[str]) -> pd.DataFrame:
+    """Read the known columns of a file of estimates, true states or native channels, as they are."""
+    return _joined(list(table_chunks(open_raw(Path(path)))))
+
+
+def table_chunks(table: RawTable) -> Iterator[pd.DataFrame]:
+    """Yield what `read_table` returns, a chunk at a time."""
+    plan = Plan(table, {}, [])
+    reader = RowReader(table, plan, None, [])
+    known = {
+        c.name: c.name.lower()
+        for c in table.columns
+        if c.name.lower() in (*_NUMBERS, *_FLAGS, "cause")
+    }
+    for rows in reader.read(known):
+        columns = {"time": reader.as_column(rows.time)}
+        if plan.generator:
+            columns["generator"] = pd.Categorical.from_codes(rows.codes, rows.names)
+        for written, name in known.items():
+            if name == "cause":
+                columns[name] = texts(table, rows.chunk, written).to_pandas()
+            elif name in _FLAGS:
+                columns[name] = (np.nan_to_num(numbers(table, rows.chunk, written)) != 0).astype(
+                    np.int8
+                )
+            else:
+                columns[name] = numbers(table, rows.chunk, written)
+        yield pd.DataFrame(columns)
+
+
+def _joined(chunks: list[pd.DataFrame]) -> pd.DataFrame:
+    if len(chunks) > 1 and "generator" in chunks[0]:
+        names = union_categoricals([chunk["generator"][:0] for chunk in chunks]).categories
+        chunks = [c.assign(generator=c["generator"].cat.set_categories(names)) for c in chunks]
+    return pd.concat(chunks, ignore_index=True)

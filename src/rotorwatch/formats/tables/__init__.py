@@ -1,0 +1,1 @@
+"""Private. CSV, TSV, workbooks and Parquet, as raw tables."""

@@ -1,0 +1,165 @@
+"""Find where a table's data starts, and what the rows above it say about each column."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rotorwatch._base.errors import InputError
+from rotorwatch.formats import limits
+from rotorwatch.formats.cells import MISSING, parse_number
+from rotorwatch.formats.raw import RawColumn, unique_names
+from rotorwatch.formats.units import find_unit
+
+Row = Sequence[str]
+
+SAMPLE_ROWS = 300  # the header must end within these
+_JUDGED_CELLS = 64  # of a row, to tell data from words
+_MOST_HEADER_ROWS = 5
+_KINDS = {kind: kind for kind in ("T", "VPM", "VPA", "IPM", "IPA", "F", "P", "Q", "STAT")} | {
+    "VM": "VPM", "VA": "VPA", "IM": "IPM", "IA": "IPA", "TIME": "T", "TYPE": "T",
+    "VPHM": "VPM", "VPHA": "VPA", "IPHM": "IPM", "IPHA": "IPA", "FREQ": "F",
+    "DF": "OTHER", "R": "OTHER", "ROCOF": "OTHER", "DFDT": "OTHER", "FLAG": "STAT",
+}
+_CLOCK_OR_DATE = re.compile(r"\d:\d\d|^\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}$")
+_SUMMARY = re.compile(r"(grand |sub)?(total|sum|summe|average|mean|count|min|max)s?:?", re.I)
+
+
+class Header(NamedTuple):
+    """The columns, the header's own rows, and the index of the first row of data."""
+
+    columns: list[RawColumn]
+    rows: list[list[str]]
+    first_data_row: int
+
+
+def trimmed(row: Row) -> list[str]:
+    """Return a row's cells without surrounding spaces, and without empty cells at the end."""
+    cells = [" ".join(cell.replace("\u200b", "").split()) for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def is_data(row: Row) -> bool:
+    """Whether at least half of what a row holds is numbers, times and lost values."""
+    cells = [cell.strip() for cell in row[:_JUDGED_CELLS] if cell.strip()]
+    lost = sum(cell.lower() in MISSING for cell in cells)
+    values = sum(
+        parse_number(cell, "," in cell) is not None or bool(_CLOCK_OR_DATE.search(cell))
+        for cell in cells
+    )
+    return values > lost and 2 * values >= len(cells) and not _SUMMARY.fullmatch(cells[0])
+
+
+def find_data(rows: Sequence[Row]) -> int | None:
+    """Return the index of the first row of data that has a row of names above it."""
+    data = [is_data(row) for row in rows]
+    widths = sorted(_filled(row) for row, numeric in zip(rows, data, strict=True) if numeric)
+    if not widths:
+        return None
+    named = False
+    for index, row in enumerate(rows):
+        if data[index] and named:
+            return index
+        if not data[index] and _filled(row) >= max(2, 0.6 * widths[len(widths) // 2]):
+            named = True
+    return None
+
+
+def read_header(source: str, rows: Sequence[Row]) -> Header:
+    """Read the columns from the first rows of a table."""
+    start = find_data(rows)
+    if start is None:
+        if any(map(is_data, rows)):
+            raise InputError(
+                f"{source}: found no row of column names above the numbers. "
+                "Add one, such as time,generator,u,phi,p,q."
+            )
+        raise InputError(
+            f"{source}: found no rows of numbers. A recording has a row of column names, "
+            "such as time,generator,u,phi,p,q, and then a row for each sample."
+        )
+    above = [row for row in map(trimmed, rows[:start]) if row]
+    limits.check_columns(source, max(map(len, above)))
+    header = _header_rows(above)
+    if any(len(cell) > limits.LONGEST_NAME for row in header for cell in row):
+        raise InputError(
+            f"{source}: a column's name is longer than the limit of {limits.LONGEST_NAME} "
+            "characters. Is a closing quote missing?"
+        )
+    return Header(_columns(header), header, start)
+
+
+def _filled(row: Row) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def _header_rows(above: list[list[str]]) -> list[list[str]]:
+    """Leave out titles and notes, which fill few of the columns."""
+    above = above[-_MOST_HEADER_ROWS:]
+    width = max(map(_filled, above))
+    header: list[list[str]] = []
+    for row in reversed(above):
+        if _filled(row) >= max(2, 0.6 * width) or (_is_units(row) and len(row) > 1):
+            header.insert(0, row)
+        elif header:
+            names = [cell for cell in header[0] if cell]
+            if len(row) > 1 and (not row[0] or len(set(names)) < len(names)):
+                header.insert(0, _spread(row, max(map(len, header))))
+            break
+    return header or above[-1:]
+
+
+def _spread(row: list[str], width: int) -> list[str]:
+    """Repeat each cell over the empty ones to its right, as a merged cell is meant."""
+    cells = row + [""] * (width - len(row))
+    for index in range(1, len(cells)):
+        cells[index] = cells[index] or cells[index - 1]
+    return cells
+
+
+def _is_units(row: Row) -> bool:
+    return 2 * sum(bool(find_unit(cell)) for cell in row) > _filled(row)
+
+
+def _is_kinds(row: Row) -> bool:
+    kinds = [_KINDS.get(cell.upper(), "") for cell in row]
+    return 2 * sum(map(bool, kinds)) > _filled(row) and "VPM" in kinds
+
+
+def _columns(header: list[list[str]]) -> list[RawColumn]:
+    width = max(map(len, header))
+    blank = [""] * width
+    kinds = units = descriptions = blank
+    names: list[list[str]] = []
+    for row in ([*row, *blank[len(row) :]] for row in header):
+        if names and kinds is blank and _is_kinds(row):
+            kinds = row
+        elif names and units is blank and _is_units(row):
+            units = row
+        elif kinds is blank and units is blank:
+            names.append(row)
+        else:
+            descriptions = row
+    labels = names[-1]
+    owners = [" ".join(filter(None, cells)) for cells in zip(blank, *names[:-1], strict=True)]
+    if _repeats(labels) and kinds is not blank:
+        owners = labels
+        labels = [
+            f"{o} {k}" if _KINDS.get(k.upper()) != "T" else o
+            for o, k in zip(owners, kinds, strict=True)
+        ]
+    elif _repeats(labels):
+        labels = [f"{owner} {label}".strip() for owner, label in zip(owners, labels, strict=True)]
+    labels = [label or owners[index] or f"column {index + 1}" for index, label in enumerate(labels)]
+    labels[0] = labels[0].lstrip("#% ") or labels[0]  # as NumPy and MATLAB write a header
+    return [
+        RawColumn(name, owner, _KINDS.get(kind.upper(), ""), unit, description=description)
+        for name, owner, kind, unit, description in zip(
+            unique_names(labels), owners, kinds, units, descriptions, strict=True
+        )
+    ]
+
+
+def _repeats(labels: Row) -> bool:
+    return len(set(filter(None, labels))) < _filled(labels)

@@ -1,0 +1,11 @@
+"""Phrases that messages and remarks share."""
+
+from collections.abc import Sequence
+
+_MOST_LISTED = 6
+
+
+def listed(names: Sequence[str]) -> str:
+    """Quote the first few names, and count the rest."""
+    more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(f"'{name}'" for name in names[:_MOST_LISTED]) + more
