@@ -52,7 +52,7 @@ def coast(last: Row, machine: Record, voltage: Record, time: float) -> Row:
     swing = math.sqrt(voltage.motion) / machine.omega_base + abs(ahead)
     speed_doubt = (swing + t.GRID_WANDER * math.sqrt(1 + elapsed)) * math.sqrt(1 - fading)
     speed_std = math.hypot(last.omega_std, speed_doubt)
-    flux_doubt = (t.FLUX_WANDER + math.sqrt(voltage.motion) * t.SWING_TIME) * (1 - fading)
+    flux_doubt = (t.FLUX_DRIFT + math.sqrt(voltage.motion) * t.SWING_TIME) * (1 - fading)
     return Row(
         last.delta + voltage.drift * elapsed + machine.omega_base * ahead * own_time,
         grid_speed + ahead * fading,

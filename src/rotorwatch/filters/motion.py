@@ -117,13 +117,13 @@ def add_path_noise(
 
     `ahead` is 1 for a belief at the end of the leg, and −1 for one at its start.
     """
-    share, anywhere = path_doubt(voltage, leg)
-    if share == 0:
+    off_u, off_phi, anywhere = path_doubt(voltage, leg)
+    if off_u == 0 and off_phi == 0:
         return
     dt = min(leg.dt, t.SWING_TIME)
     lever = 0.5 * ahead * dt
     u = max(math.sqrt(s.v_d**2 + s.v_q**2), t.DEAD_VOLTAGE)
-    effect = voltage_effect(machine, x, s, leg.jump_u / u, leg.jump_phi, dt * share)
+    effect = voltage_effect(machine, x, s, off_u / u, off_phi, dt)
     add_voltage_noise(belief, machine, effect, lever)
     # That is a line through what is really a curve, in which the states do not move in step.
     loose = t.PATH_LOOSENESS

@@ -47,7 +47,7 @@ from rotorwatch.machine.controllers import (
     step_controllers,
 )
 from rotorwatch.machine.exciters import voltage_gain
-from rotorwatch.machine.generator import Rotor, powers, stator
+from rotorwatch.machine.generator import Rotor, powers, stator, torque
 from rotorwatch.machine.records import Model, floats
 from rotorwatch.machine.steady_state import steady_state
 
@@ -77,7 +77,7 @@ def paper_step(state: Record, machine: Record, work: Record, sample: Sample) -> 
     """Take one sample, and return the estimate and the cause of any alarm."""
     state.has_shaft |= known(sample.delta) or known(sample.omega)
     cause = Kind.INVALID.value if sample.invalid else 0
-    usable = known(sample.phi) and 0 <= sample.u < t.LARGEST_VOLTAGE and not sample.invalid
+    usable = known(sample.phi) and abs(sample.u) < t.LARGEST_VOLTAGE and not sample.invalid
     running = state.started and 0 <= sample.time - state.voltage.time < t.RESTART_GAP
     if usable and running:
         estimate = _filter(state, machine, work, sample)
@@ -218,8 +218,8 @@ def _add_process_noise(state: Record, machine: Record, leg: Leg) -> None:
     x, dt, noise = _mean_rotor(state), leg.dt, state.noise
     s = stator(machine, x, leg.u, leg.phi, False)
     pushed = min(dt, t.SWING_TIME)
-    by_u = voltage_effect(machine, x, s, math.sqrt(noise.u), 0.0, pushed)
-    by_phi = voltage_effect(machine, x, s, 0.0, math.sqrt(noise.phi), pushed)
+    by_u = voltage_effect(machine, x, s, t.PAPER_INPUT_SHARE * math.sqrt(noise.u), 0.0, pushed)
+    by_phi = voltage_effect(machine, x, s, 0.0, t.PAPER_INPUT_SHARE * math.sqrt(noise.phi), pushed)
     add_voltage_noise(state, machine, by_u, 0.5 * pushed)
     add_voltage_noise(state, machine, by_phi, 0.5 * pushed)
     add_path_noise(state, machine, state.voltage, leg, x, s, 1.0)
@@ -227,8 +227,9 @@ def _add_process_noise(state: Record, machine: Record, leg: Leg) -> None:
     has_ef = state.ef_recorded or machine.exciter.model != Model.NONE
     tm_error = t.PAPER_TM_ERROR if has_tm else t.PAPER_TM_UNKNOWN
     ef_error = t.PAPER_EF_ERROR if has_ef else t.PAPER_EF_UNKNOWN
-    regulated = voltage_gain(machine.exciter) ** 2 * noise.u * pushed
-    state.cov[OMEGA, OMEGA] += (tm_error * 0.5 / machine.h) ** 2 * dt
+    regulated = (t.PAPER_REGULATOR_SHARE * voltage_gain(machine.exciter)) ** 2 * noise.u * pushed
+    accelerating = t.PAPER_INERTIA_ERROR * (state.tm - torque(machine, s))
+    state.cov[OMEGA, OMEGA] += (tm_error**2 + accelerating**2) * dt / (2 * machine.h) ** 2
     state.cov[EQ_PRIME, EQ_PRIME] += (ef_error**2 + regulated) * dt / machine.td0_prime**2
     state.cov[ED_PRIME, ED_PRIME] += t.PAPER_ED_ERROR**2 * dt
 

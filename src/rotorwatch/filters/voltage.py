@@ -33,7 +33,9 @@ class Leg(NamedTuple):
     phi: float
     bend_u: float  # the path is the chord less bend × s (1 − s), for s from 0 to 1
     bend_phi: float
-    jump_u: float  # the change that could not be foreseen
+    turn_u: float  # the departure from a straight line through the last two samples
+    turn_phi: float
+    jump_u: float  # the change that could not be foreseen: that, or the change against the rotor
     jump_phi: float
     jump: float  # pu²: its squared size
     noise: float  # pu²: what measurement noise alone adds to that
@@ -72,28 +74,29 @@ def next_leg(
     jump_u, jump_phi = off_line if from_line < from_rotor else off_rotor
     jump, noise = min(from_line, from_rotor), 2 * variance
     even = dt < t.EVEN_SPACING * v.interval and v.interval < t.EVEN_SPACING * dt
-    is_gap = dt > t.GAP and not even
+    is_gap = dt > t.GAP and dt > t.GAP_SPACING * v.interval
     is_step = jump > t.STEP_CONTRAST**2 * max(v.roughness, noise) and not is_gap
     bend = dt / (dt + v.interval) if even and not is_step else 0.0
     return Leg(
-        time, dt, u, v.phi + turned, bend * off_line[0], bend * off_line[1],
+        time, dt, u, v.phi + turned, bend * off_line[0], bend * off_line[1], *off_line,
         jump_u, jump_phi, jump, noise, is_step, is_gap,
     )  # fmt: skip
 
 
 @inline
-def path_doubt(voltage: Record, leg: Leg) -> tuple[float, float]:
+def path_doubt(voltage: Record, leg: Leg) -> tuple[float, float, float]:
     """Return how far the mean of the true path may lie from the assumed one.
 
-    The first figure is a share of the jump, and the second is in pu, in any direction.
+    The figures are U and φ along one direction, then pu in any direction.
     """
-    if leg.is_step:
-        return t.STEP_TIMING, 0.0
-    beyond_noise = math.sqrt(max(1 - t.QUIET**2 * leg.noise / (leg.jump + 1e-30), 0.0))
-    if leg.is_gap:
-        wander = voltage.motion * t.SWING_TIME**2 + leg.jump * beyond_noise
-        return t.STEP_TIMING, t.GAP_DOUBT * math.sqrt(wander)
-    return t.BEND_DOUBT * beyond_noise, 0.0
+    if leg.is_step or leg.is_gap:
+        wander = voltage.motion * t.SWING_TIME**2 + leg.jump if leg.is_gap else 0.0
+        anywhere = t.GAP_DOUBT * math.sqrt(wander) * min(leg.dt / (2 * t.SWING_TIME), 1.0)
+        return t.STEP_TIMING * leg.jump_u, t.STEP_TIMING * leg.jump_phi, anywhere
+    # A second difference has three times the noise of a first.
+    turn = leg.turn_u**2 + leg.turn_phi**2 + 1e-30
+    share = t.BEND_DOUBT * math.sqrt(max(1 - t.QUIET**2 * 3 * leg.noise / turn, 0.0))
+    return share * leg.turn_u, share * leg.turn_phi, 0.0
 
 
 @routine

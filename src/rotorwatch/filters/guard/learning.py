@@ -36,7 +36,8 @@ def learn_model(
         _warm_up(state, machine, sample)
         return
     size = min(0.5 * (residual.white_p**2 + residual.white_q**2), t.NOISE_CLIP * state.scale)
-    state.scale = max(state.scale + blend(leg.dt, t.SCALE_MEMORY) * (size - state.scale), 0.5)
+    weight = max(blend(leg.dt, t.SCALE_MEMORY), 1 / state.samples)
+    state.scale = max(state.scale + weight * (size - state.scale), 1.0)
     learn_controller_fit(state, leg)
     _note_fit(state, machine, leg, residual)
     _follow_set_points(state, machine, sample.time)

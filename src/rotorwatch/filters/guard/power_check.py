@@ -75,11 +75,11 @@ def check_powers(
 def _trust_or_doubt(
     state: Record, machine: Record, work: Record, sample: Sample, leg: Leg, residual: Residual
 ) -> None:
-    main = state.main
+    main, after_gap = state.main, _after_gap(state, leg)
     fails = add_evidence(main, residual) > t.EVIDENCE_LIMIT or residual.size > t.GATE
     if not fails:
         correct(state, main, work, sample, residual, leg.dt)
-    elif sample.time - state.first_time < shared.WARM_UP:
+    elif sample.time - state.first_time < shared.WARM_UP or after_gap:
         resynchronise(state, main, machine, sample)
     else:
         state.doubting, state.doubted_since, state.suspects = True, sample.time, residual.suspects
@@ -90,6 +90,14 @@ def _trust_or_doubt(
         if residual.size > t.GATE and sudden and calm:
             set_latch(state, state.power_latch, sample.time, residual.p, residual.q)
         _draw_candidate(state, machine, work, sample, leg, residual)
+
+
+@inline
+def _after_gap(state: Record, leg: Leg) -> bool:
+    """Anything may have happened in a long gap, so the samples that end it cannot be judged."""
+    if leg.is_gap and leg.dt > shared.SWING_TIME:
+        state.gap_end = leg.time
+    return leg.time - state.gap_end < t.SETTLING
 
 
 @inline
@@ -116,6 +124,7 @@ def _draw_candidate(
     """Start the candidate from the predicted main track, opened up if it must be."""
     candidate = state.candidate
     copy_record(candidate, state.main)
+    candidate.curved = False
     candidate.evidence = candidate.white_p = candidate.white_q = 0.0
     if residual.size < t.RETURN_GATE:
         correct(state, candidate, work, sample, residual, leg.dt)
@@ -144,6 +153,7 @@ def _try_candidate(
     # One outlier is soon forgiven; an attack that has lasted is not.
     brief = residual.size < t.RETURN_GATE and since - state.doubted_since < t.PROBATION
     probation = min(3 * (since - state.doubted_since), t.PROBATION) if brief else t.PROBATION
-    if count >= _SETTLED and sample.time - since >= probation and not is_latched(state.power_latch):
+    enough = _SETTLED if brief and probation < t.PROBATION else t.PROBATION_SAMPLES
+    if count >= enough and sample.time - since >= probation and not is_latched(state.power_latch):
         copy_record(state.main, candidate)
         state.doubting = False

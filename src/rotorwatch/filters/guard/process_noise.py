@@ -10,7 +10,7 @@ from rotorwatch._base.compiled import Record, inline, routine
 from rotorwatch.filters import tuning as shared
 from rotorwatch.filters.cubature import DELTA, ED_PRIME, EQ_PRIME, OMEGA
 from rotorwatch.filters.guard import tuning as t
-from rotorwatch.filters.guard.state import CH_U, DAMPER_D, DAMPER_Q, EF_FAST, EF_SLOW, TM
+from rotorwatch.filters.guard.state import CH_U, DAMPER_D, DAMPER_Q, EF_FAST, EF_SLOW, TM, Q
 from rotorwatch.filters.guard.track import inputs, is_detailed
 from rotorwatch.filters.motion import add_path_noise
 from rotorwatch.filters.voltage import Leg, blend
@@ -72,6 +72,7 @@ def add_process_noise(
 ) -> None:
     """Add the noise of one leg to a track that is at its start."""
     cov, dt = track.cov, leg.dt
+    track.boost = max(track.boost / (1 + t.BOOST_FALL * dt), 1.0)
     boosted = track.boost * dt
     warm = leg.time - state.first_time > shared.WARM_UP
     has_tm = track.tm_recorded or (machine.governor.model != Model.NONE and warm)
@@ -79,9 +80,11 @@ def add_process_noise(
     unknown = mistrust(state) if has_ef else 1.0
     governed = t.TM_RESPONSE**2 * state.speed_stir * (t.LEAST_MISTRUST**2 if has_tm else 1.0)
     cov[TM, TM] += ((t.TM_WANDER if has_tm else t.TM_UNKNOWN) ** 2 + governed) * boosted
-    cov[EF_SLOW, EF_SLOW] += (t.EF_WANDER if has_ef else t.EF_UNKNOWN) ** 2 * boosted
     fast = (t.EF_FAST_BASE**2 + ef_response(stirring(state, leg))) * unknown * track.boost
-    cov[EF_FAST, EF_FAST] += min(fast, t.EF_CEILING**2) * 2 * blend(dt, t.EF_FAST_TIME)
+    fast = min(fast, t.EF_CEILING**2)
+    cov[EF_FAST, EF_FAST] += fast * 2 * blend(dt, t.EF_FAST_TIME)
+    wander = t.EF_WANDER if has_ef else t.EF_UNKNOWN
+    cov[EF_SLOW, EF_SLOW] += (wander**2 + t.EF_LASTING * fast) * dt
     # The exciter model hears the noise of U, which the real regulator does not.
     heard = voltage_gain(machine.exciter) * min(dt, shared.SWING_TIME) / machine.td0_prime
     cov[EQ_PRIME, EQ_PRIME] += heard * heard * state.channels[CH_U].variance
@@ -94,3 +97,15 @@ def add_process_noise(
     for k in (DAMPER_D, DAMPER_Q):
         cov[k, k] += max(t.DAMPER_DOUBT**2 - cov[k, k], 0.0) * blend(dt, t.DAMPER_FORGETTING)
     add_path_noise(track, machine, state.voltage, leg, x, s, -1.0)
+    if cov[DELTA, DELTA] > t.WIDEST_ANGLE**2:
+        _confine(track, t.WIDEST_ANGLE / math.sqrt(cov[DELTA, DELTA]))
+
+
+@routine
+def _confine(track: Record, factor: float) -> None:
+    """Narrow the belief in the machine: a rotor that stays in step cannot be further off."""
+    for k in range(len(track.mean)):
+        if not DAMPER_D <= k <= Q:
+            for i in range(len(track.mean)):
+                track.cov[k, i] *= factor
+                track.cov[i, k] *= factor

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from rotorwatch._base.compiled import Record, inline, routine
 from rotorwatch.filters.causes import SUSPECT_P, SUSPECT_Q
-from rotorwatch.filters.cubature import observe
+from rotorwatch.filters.cubature import DELTA, EQ_PRIME, observe
 from rotorwatch.filters.guard import tuning as t
+from rotorwatch.filters.guard.start import loosen_angle, loosen_flux
 from rotorwatch.filters.guard.state import CH_P, CH_PHI, CH_Q, CH_U, P, Q, U
 from rotorwatch.filters.rows import Sample, known
 from rotorwatch.filters.voltage import blend
@@ -55,12 +56,13 @@ def compare(state: Record, track: Record, sample: Sample) -> Residual:
     white_p = p / math.sqrt(var_p)
     white_q = (q - slope * p) / math.sqrt(var_q - slope * track.cov[P, Q])
     size = white_p**2 + white_q**2
+    size = size if size >= 0 else math.inf  # a track that has run away fits nothing
     change = 0.5 * ((white_p - track.white_p) ** 2 + (white_q - track.white_q) ** 2)
     naming = t.NAMING_GATE * state.scale
     suspects = (SUSPECT_P if p * p > naming * var_p else 0) | (
         SUSPECT_Q if q * q > naming * var_q else 0
     )
-    usual = 1 / max(state.scale, 1.0)
+    usual = 1 / state.scale
     return Residual(p, q, white_p, white_q, size * usual, min(size, change) * usual, suspects)
 
 
@@ -81,14 +83,23 @@ def correct(
 ) -> None:
     """Update a track with the powers, and raise its process noise while it lags them."""
     measured, noise = (sample.p, sample.q), _power_variances(state, track, sample)
+    delta, eq_prime = track.mean[DELTA], track.mean[EQ_PRIME]
+    spread = track.cov[DELTA, DELTA] + track.cov[EQ_PRIME, EQ_PRIME]
     for channel in range(2):
         if known(measured[channel]):
             k = P + channel
             observe(track, work, k, measured[channel] - track.mean[k], noise[channel])
+    moved = (track.mean[DELTA] - delta) ** 2 + (track.mean[EQ_PRIME] - eq_prime) ** 2
+    narrowed = spread - track.cov[DELTA, DELTA] - track.cov[EQ_PRIME, EQ_PRIME]
+    curvature = min(t.CURVATURE * (moved + narrowed), t.RESYNC_RESTART)
+    # Never twice running, or wild data would keep the gate open for itself.
+    track.curved = curvature > t.VOLTAGE_FLOOR and not track.curved
+    if track.curved:
+        loosen_flux(track, curvature)
+        loosen_angle(track, curvature, curvature, curvature)
     weight = blend(dt, t.LAG_MEMORY)
     track.lag_p += weight * (residual.white_p - track.lag_p)
     track.lag_q += weight * (residual.white_q - track.lag_q)
     lag = (track.lag_p**2 + track.lag_q**2) * (2 - weight) / weight
     rise = t.BOOST_RISE * min(max(lag / t.LAG_GATE - 1, 0.0), t.LAG_GATE)
-    growth = (1 + rise * min(dt, t.LAG_MEMORY)) / (1 + t.BOOST_FALL * dt)
-    track.boost = min(max(track.boost * growth, 1.0), t.LARGEST_BOOST)
+    track.boost = min(track.boost * (1 + rise * min(dt, t.LAG_MEMORY)), t.LARGEST_BOOST)

@@ -38,7 +38,7 @@ def screen(state: Record, raw: Sample) -> tuple[Sample, int]:
         frozen = repeated
     copied = repeated if repeated & _PHASORS == _PHASORS and together < t.REPEAT_CHANCE else 0
     impossible = (
-        (SUSPECT_U if raw.u < 0 or raw.u > shared.LARGEST_VOLTAGE else 0)
+        (SUSPECT_U if raw.u < -shared.DEAD_VOLTAGE or raw.u > shared.LARGEST_VOLTAGE else 0)
         | (SUSPECT_P if abs(raw.p) > shared.LARGEST_POWER else 0)
         | (SUSPECT_Q if abs(raw.q) > shared.LARGEST_POWER else 0)
     )

@@ -10,7 +10,7 @@ from rotorwatch.filters.rows import Sample, known
 from rotorwatch.filters.voltage import blend
 from rotorwatch.machine.angles import wrap
 
-_FEWEST = 12  # samples before a sensor can be doubted; its noise is not known sooner
+_FEWEST = 16  # samples before a sensor can be doubted; its noise is not known sooner
 
 
 @routine
@@ -35,15 +35,19 @@ def _is_doubted(
     main, sensor, channel = state.main, state.shafts[k], state.channels[CH_DELTA + k]
     residual = wrap(value - main.mean[k]) if k == DELTA else value - main.mean[k]
     variance = channel.variance + main.cov[k, k]
-    size = (residual - sensor.bias) ** 2 / (variance * state.scale + sensor.bias**2)
-    sensor.evidence = min(max(sensor.evidence + size - t.SHAFT_DRIFT, 0.0), 2 * t.SHAFT_GATE)
+    # An estimate of the noise from few samples has long tails.
+    caution = state.scale * (1 + t.NOISE_CAUTION / (sensor.count + 1))
+    size = (residual - sensor.bias) ** 2 / (variance * caution + sensor.bias**2)
     doubted = time < sensor.doubted_until
-    fails = size > t.NAMING_GATE if doubted else sensor.evidence > t.SHAFT_GATE
+    limit = t.RETURN_EVIDENCE if doubted or others_doubted else t.SHAFT_GATE
+    evidence = max(sensor.evidence + size - t.SHAFT_DRIFT, 0.0)
+    fails, sensor.evidence = evidence > limit, min(evidence, limit)
     absurd = k != DELTA and abs(value - 1) > t.SHAFT_RANGE
     if (fails and sensor.count > _FEWEST) or absurd or (value == 0 and others_doubted):
         sensor.doubted_until, doubted = time + t.PROBATION, True
     if doubted:
-        sensor.evidence = 0.0
+        if state.doubting:  # it is not cleared before the powers are
+            sensor.doubted_until = max(sensor.doubted_until, time + 2 * dt)
         forget_history(channel)
         return True
     weight = max(blend(dt, t.SHAFT_BIAS_MEMORY), 1 / (sensor.count + 1))
@@ -54,6 +58,8 @@ def _is_doubted(
     # A bias that is more than chance would only pull the estimate against the powers.
     chance = t.NAMING_GATE * weight * channel.variance
     bias = sensor.bias * max(1 - chance / (sensor.bias**2 + 1e-30), 0.0)
-    if sensor.count > _FEWEST and size < t.SHAFT_GATE:
+    # An attack on the powers may have reached this sensor too, and not have shown yet.
+    waiting = state.doubting and time - state.doubted_since < t.PROBATION
+    if sensor.count > _FEWEST and not waiting:
         observe(main, work, k, residual - bias, channel.variance + bias**2)
     return False

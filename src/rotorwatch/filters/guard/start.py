@@ -36,9 +36,20 @@ from rotorwatch.machine.steady_state import steady_state
 
 @routine
 def start_track(
-    state: Record, track: Record, machine: Record, sample: Sample, phi: float, omega: float
+    state: Record, track: Record, machine: Record, sample: Sample, omega: float
 ) -> None:
-    """Start from the steady state of one sample. What was learned about the dampers is kept."""
+    """Start from the steady state of one sample, whose φ is not wrapped."""
+    track.tm_recorded = track.ef_recorded = False
+    track.tm_model, track.ef_model = _place(state, track, machine, sample, sample.phi, omega)
+    track.p_predicted, track.q_predicted = sample.p, sample.q
+    seat_controllers(track, machine, sample.time, sample.u)
+
+
+@routine
+def _place(
+    state: Record, track: Record, machine: Record, sample: Sample, phi: float, omega: float
+) -> tuple[float, float]:
+    """Put the belief on a steady state, and return its Tm and Ef. The dampers' shares stay."""
     x, _, tm, ef = steady_state(machine, sample.u, phi, sample.p, sample.q, omega)
     prior = 0.0 if machine.gamma_d < 1 else t.DAMPER_SHARE
     dampers = (track.mean[DAMPER_D], track.mean[DAMPER_Q]) if state.started else (prior, prior)
@@ -56,11 +67,10 @@ def start_track(
     track.cov[OMEGA, OMEGA] = t.START_SPEED**2
     loosen_flux(track, t.START_FLUX)
     loosen_angle(track, t.START_ANGLE, t.START_TM, t.START_EF)
-    track.tm_model, track.ef_model, track.boost = tm, ef, 1.0
-    track.p_predicted, track.q_predicted = sample.p, sample.q
+    track.boost = 1.0
     track.fast_d = track.fast_q = track.echo = track.evidence = 0.0
     track.white_p = track.white_q = track.lag_p = track.lag_q = 0.0
-    seat_controllers(track, machine, sample.time, sample.u)
+    return tm, ef
 
 
 @routine
@@ -118,9 +128,14 @@ def resynchronise(state: Record, track: Record, machine: Record, sample: Sample)
     size = miss * machine.xd_series / max(track.mean[U], shared.DEAD_VOLTAGE)
     if size > t.RESYNC_RESTART and sample.u > shared.DEAD_VOLTAGE:
         omega = 1 + state.voltage.drift / machine.omega_base
-        start_track(state, track, machine, sample, track.mean[PHI], omega)
-        size = miss = t.START_FLUX
-    elif not size > 0:
+        tm, ef = _place(state, track, machine, sample, track.mean[PHI], omega)
+        track.mean[TM], track.mean[EF_SLOW] = tm - track.tm_model, ef - track.ef_model
+        # The formula is as wrong as the machine is busy.
+        swing = math.sqrt(state.voltage.motion) * shared.SWING_TIME + math.sqrt(state.stir)
+        swing = min(swing, t.START_SWING_ANGLE)
+        loosen_angle(track, swing, swing / machine.xd_series, t.SWING_INPUT_SHARE * (swing + size))
+        return
+    if not size > 0:
         return
     # The powers were predicted before the flux was loosened, so this sample tells nothing more.
     loosen_flux(track, size)

@@ -51,7 +51,7 @@ def guard_dtypes(detailed: bool) -> tuple[np.dtype[np.void], np.dtype[np.void]]:
             ("controllers", CONTROLLER_STATE),
             *floats("tm_model ef_model tm_recorded ef_recorded seated_at"),
             *floats("fast_d fast_q echo"),  # recent fast change of the current, and its error
-            *floats("p_predicted q_predicted white_p white_q lag_p lag_q boost evidence"),
+            *floats("p_predicted q_predicted white_p white_q lag_p lag_q boost evidence curved"),
         ]
     )
     state = np.dtype(
@@ -64,7 +64,7 @@ def guard_dtypes(detailed: bool) -> tuple[np.dtype[np.void], np.dtype[np.void]]:
             ("last", LAST_ROW),
             *floats("clock started first_time samples trusted_time voltage_seen"),
             *floats("first_p first_q first_swing"),
-            *floats("usual_u usual_omega smooth_u stir speed_stir last_step scale"),
+            *floats("usual_u usual_omega smooth_u stir speed_stir last_step gap_end scale"),
             *floats("ef_error ef_expected tm_error tm_expected"),
             *floats("doubting doubted_since consistent_since consistent_count"),
             *floats("last_p last_q last_residual_p last_residual_q zeros_until notice_until"),
@@ -93,7 +93,7 @@ def initialise_guard(states: NDArray[np.void], machines: Sequence[Machine]) -> N
     channels["quantum"] = math.inf
     channels["repeat_rate"] = channels["chance"] = 1.0
     states["shafts"]["doubted_until"] = -math.inf
-    for name in ("zeros_until", "notice_until", "last_step"):
+    for name in ("zeros_until", "notice_until", "last_step", "gap_end"):
         states[name] = -math.inf
     states["voltage_seen"] = math.nan
     states["scale"] = states["u_scale"] = states["power_scale"] = 1.0

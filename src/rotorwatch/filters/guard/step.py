@@ -46,7 +46,8 @@ def guard_step(state: Record, machine: Record, work: Record, raw: Sample) -> tup
     running = state.started and 0 <= time - state.voltage.time < shared.RESTART_GAP
     # The powers can stand in for a lost U or φ, but not for long.
     can_guess = voltage_is_recent and known(sample.p + sample.q) and not state.doubting
-    if running and (has_voltage or can_guess):
+    is_dead = voltage_is_recent and sample.u < shared.DEAD_VOLTAGE  # φ then does not matter
+    if running and (has_voltage or can_guess or is_dead):
         filtered, found = _filter(state, machine, work, sample, cause)
         if filtered and _keep_estimate(state, machine):
             return kept_row(state.last), graver(found, _standing_cause(state, time))
@@ -88,8 +89,7 @@ def _start(state: Record, machine: Record, sample: Sample) -> None:
     q = sample.q if known(sample.q) else last.q_predicted
     first = Sample(sample.time, sample.u, phi, p, q, 0.0, 0.0, 0.0, 0.0, 0.0, False)
     omega = start_speed(machine, sample)
-    state.main.tm_recorded = state.main.ef_recorded = False
-    start_track(state, state.main, machine, first, phi, omega)
+    start_track(state, state.main, machine, first, omega)
     start_voltage(state.voltage, sample.time, sample.u, phi, machine.omega_base * (omega - 1))
     state.started, state.first_time, state.samples, state.trusted_time = True, sample.time, 1, 0
     state.first_p, state.first_q = state.last_p, state.last_q = p, q
@@ -134,7 +134,7 @@ def _filter(
     zeros = zero_filled(state, machine, sample) if warm else 0
     sample = without(sample, zeros)
     residual = compare(state, main, sample)
-    if guessed and (zeros or residual.size > t.RETURN_GATE):
+    if guessed and not leg.u < shared.DEAD_VOLTAGE and (zeros or residual.size > t.RETURN_GATE):
         copy_record(main, work.backup)
         return False, cause
     if warm and has_jumped(leg) and current_stayed_still(state, machine, sample, leg, residual):

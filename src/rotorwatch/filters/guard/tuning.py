@@ -6,8 +6,8 @@ Gates are in squared standard deviations of the residual, summed over the channe
 # Learning the noise
 NOISE_MEMORY = 10.0  # s; long enough that a fault hardly moves it
 NOISE_CLIP = 9.0  # variances; caps what one outlier adds
-NOISE_CAUTION = 12.0  # samples; a young estimate is raised by this over its count
-NOISE_RELIEF = 8.0  # the estimate drops at once when the last samples are this much quieter
+NOISE_CAUTION = 25.0  # samples; a young estimate is raised by this over its count
+NOISE_RELIEF = 25.0  # the estimate drops at once when the last samples are this much quieter
 VOLTAGE_FLOOR = 1e-4  # pu and rad; no model follows a machine closer than this
 POWER_FLOOR = 3e-4  # pu; likewise
 SHAFT_FLOOR = 2e-5  # rad and pu; likewise
@@ -45,7 +45,8 @@ EF_WANDER = 4e-3  # pu/√s
 EF_UNKNOWN = 0.02  # pu/√s; with no exciter model
 EF_FAST_TIME = 0.3  # s; the fast part of Ef reverts, or the points would pass pull-out
 EF_FAST_BASE = 0.05  # pu; its spread in quiet running with no exciter model
-EF_RESPONSE = 60.0  # pu of Ef for each pu of voltage change; a typical regulator
+EF_RESPONSE = 100.0  # pu of Ef for each pu of voltage change; a typical regulator
+EF_LASTING = 0.02  # 1/s; share of the variance of the fast part that stays, each second
 EF_CEILING = 3.0  # pu; regulators reach their limits
 STABILIZER_SHARE = 8.0  # pu of voltage that one pu of speed is worth to a regulator
 STIR_MEMORY = 0.4  # s; how long a regulator stays busy after the voltage has moved
@@ -53,13 +54,14 @@ SETTLED_MEMORY = 2.0  # s; the voltage and speed that count as usual
 MISTRUST = 0.25  # prior share of those responses that a controller model gets wrong
 LEAST_MISTRUST = 0.03  # and the least that is ever assumed
 MISTRUST_PRIOR = 0.02  # pu²·s; the weight of the prior against evidence
+WIDEST_ANGLE = 0.2  # rad; a wider spread would put cubature points past pull-out
 RATE_DOUBT = 0.01  # √s; share of each rate of change that rough parameters get wrong
 ANGLE_WANDER = 1e-4  # rad/√s; keeps the belief from closing on a quiet machine
 FLUX_WANDER = 2e-4  # pu/√s; likewise
 
 # Adapting to a model that lags the machine
 LAG_MEMORY = 0.15  # s; residuals that keep one sign for this long show a lagging model
-LAG_GATE = 5.0  # of their mean; above it the process noise rises
+LAG_GATE = 9.0  # of their mean; above it the process noise rises
 BOOST_RISE = 15.0  # 1/s
 BOOST_FALL = 1.0  # 1/s
 LARGEST_BOOST = 1e4  # of the variances
@@ -78,6 +80,7 @@ RETURN_EVIDENCE = 12.0  # of the sum, to fail the candidate
 SCALE_MEMORY = 5.0  # s over which the usual size of the residuals is learned
 NAMING_GATE = 9.0  # a channel above it is named as a suspect
 PROBATION = 0.3  # s that data must be consistent before it is trusted again
+PROBATION_SAMPLES = 7.0  # and this many, since at a low rate chance passes a few
 HOLD = 30.0  # s that a lasting offset stays in alarm before it is accepted, with a notice
 HOLD_PER_TRUST = 8.0  # no longer than this many times the trusted data that says it is one
 NOTICE = 0.2  # s for which the acceptance is announced
@@ -85,9 +88,13 @@ ZERO_DISTANCE = 4.0  # standard deviations from zero at which an exact zero is n
 ZERO_MEMORY = 0.3  # s that the alarm is held between zeros
 JUMP_SHARE = 0.6  # of a residual that must be new for it to be a jump, not a drift
 UNDONE_SHARE = 0.35  # of an offset that is left when it counts as gone
-RESYNC_RESTART = 0.3  # pu of internal voltage; further off than this, a candidate starts afresh
+RESYNC_RESTART = 0.05  # pu of internal voltage; further off than this, a candidate starts afresh
+CURVATURE = 1.0  # of the squared size of a correction, which a linear update gets wrong
 RESYNC_SPEED = 0.02  # pu of speed for each pu that a candidate is off
 VOLTAGE_JUMP_GATE = 12.0  # times the noise of a voltage change, for it to be examined
+CLEAR_JUMP = 40.0  # times that noise, for a jump to be held against the voltage for long
+STILL_GATE = 12.0  # the residual of a false step; lower than GATE, as a step widens the band
+SETTLING = 0.11  # s after a step or a gap in which the filter is still finding its feet
 LEAST_RESPONSE = 0.35  # of the expected current; any real machine gives more
 LARGEST_STILL = 0.7  # of the expected current; more than this in any direction is not "still"
 OFFSET_DOUBT = 0.05  # share of a removed voltage offset that goes into the band of δ
@@ -96,6 +103,6 @@ LOST_VOLTAGE_TIME = 1.0  # s without a voltage before that is an alarm
 
 # Shaft sensors
 SHAFT_GATE = 32.0
-SHAFT_DRIFT = 4.0  # clean data averages 1
+SHAFT_DRIFT = 3.0  # clean data averages 1
 SHAFT_BIAS_MEMORY = 3.0  # s; a steady difference from the model is the model's, or the mounting's
 SHAFT_RANGE = 0.5  # pu; no running machine is further from rated speed

@@ -43,13 +43,20 @@ def has_jumped(leg: Leg) -> bool:
     return leg.jump > t.VOLTAGE_JUMP_GATE * leg.noise and not leg.is_gap
 
 
+@inline
+def _is_clear(leg: Leg) -> bool:
+    return leg.is_step and leg.jump > t.CLEAR_JUMP * leg.noise
+
+
 @routine
 def current_stayed_still(
     state: Record, machine: Record, sample: Sample, leg: Leg, residual: Residual
 ) -> bool:
     """Whether the current failed to answer a jump of the voltage."""
     miss = residual.p**2 + residual.q**2
-    failed = residual.size > t.GATE or (leg.is_step and miss > t.GATE * power_noise(state, machine))
+    if leg.time - state.last_step < t.SETTLING or not miss > t.GATE * power_noise(state, machine):
+        return False
+    failed = residual.size > (t.STILL_GATE if _is_clear(leg) else t.GATE)
     if not failed or state.doubting or not known(sample.p + sample.q + state.last_p + state.last_q):
         return False
     # Currents are taken in the frame of the new voltage, turning with the rotor.
@@ -82,9 +89,11 @@ def take_off_jump(state: Record, machine: Record, sample: Sample, leg: Leg) -> N
     latch = state.voltage_latch
     if not is_latched(latch):
         set_latch(state, latch, leg.time, jump_u, jump_phi)
-        state.offset_is_steady = True
-    elif is_superseded(latch, jump_u, jump_phi) or not state.offset_is_steady:
-        latch.until, state.offset_is_steady = leg.time + t.PROBATION, False
+        state.offset_is_steady = _is_clear(leg)
+    elif is_superseded(latch, jump_u, jump_phi):
+        state.offset_is_steady = False
+    if not state.offset_is_steady:
+        latch.until = leg.time + t.PROBATION
     loosen_flux(state.main, math.sqrt(leg.noise))
     doubt_set_point(state, state.main, machine, 2.0)
 
