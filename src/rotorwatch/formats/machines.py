@@ -4,8 +4,17 @@ from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
+from rotorwatch._base.errors import InputError, suggest
 from rotorwatch._base.schema import read_toml
+from rotorwatch.formats.dynamics import orders
+from rotorwatch.formats.dynamics.assembly import Assembly
+from rotorwatch.formats.dynamics.pslf import read_dyd
+from rotorwatch.formats.dynamics.psse import PowerFlow, read_dyr, read_raw
+from rotorwatch.formats.wording import listed
 from rotorwatch.machine.parameters import MachineFile, Machines
+
+MACHINE_SUFFIXES = (".toml", ".dyr", ".dyd")
+_USUAL_FREQUENCY = 60.0  # Hz, which PSS/E and PSLF both assume
 
 
 def read_machines(
@@ -14,5 +23,75 @@ def read_machines(
     raw: str | PathLike[str] | None = None,
     aliases: Mapping[str, str] | None = None,
 ) -> Machines:
-    """Read generators from a machine file."""
-    return read_toml(Path(path), MachineFile).machines()
+    """Read generators, by name, from a machine file (.toml), a PSS/E .dyr or a PSLF .dyd.
+
+    Args:
+        path: The file. Generators of a .dyr or .dyd are named `BUS:ID`.
+        raw: The PSS/E power flow that gives a .dyr file's ratings.
+        aliases: For each name in a recording or stream, the machine that is to have it, as in
+            `{"G1": "1:1"}`.
+
+    Returns:
+        A mapping from name to machine. Its `remarks` list what was assumed or left out.
+
+    Raises:
+        InputError: If the file cannot be read, or holds no usable generator.
+    """
+    path, aliases = Path(path), aliases or {}
+    suffix = path.suffix.lower()
+    if suffix in (".dyr", ".dyd"):
+        machines = _read_dynamics(path, Path(raw) if raw else None, aliases)
+    elif suffix == ".raw":
+        raise InputError(f"{path}: a power flow has no machine models. Give the .dyr, with --raw.")
+    elif raw:
+        raise InputError(f"{raw}: --raw goes with a .dyr file, and {path.name} is none.")
+    else:
+        machines = read_toml(path, MachineFile).machines()
+    new_names = _new_names(path, machines, aliases)
+    renamed = [m.model_copy(update={"name": new_names.get(n, n)}) for n, m in machines.items()]
+    remarks = list(machines.remarks)
+    if typical := [machine.name for machine in renamed if machine.typical]:
+        remarks.append(
+            f"Results for {listed(typical)} rest on typical values, not the machine's own: the "
+            "speed holds, but the angle and the internal voltages are only indicative."
+        )
+    return Machines(renamed, remarks, machines.base_mva)
+
+
+def _read_dynamics(path: Path, raw: Path | None, aliases: Mapping[str, str]) -> Machines:
+    is_psse = path.suffix.lower() == ".dyr"
+    records = list(read_dyr(path) if is_psse else read_dyd(path))
+    if is_psse and raw is None:
+        raise InputError(
+            f"{path}: a .dyr file has no ratings. Add the power flow that goes with it, "
+            f"as in --raw {path.with_suffix('.raw')}"
+        )
+    flow = read_raw(raw) if raw else PowerFlow(None, 100.0, {})
+    models = orders.PSSE if is_psse else orders.PSLF
+    assembly = Assembly(str(path), models, flow.frequency or _USUAL_FREQUENCY)
+    assembly.add(records, flow.ratings)
+    for unit, fault in assembly.faults.items():
+        if unit in aliases.values() or not assembly.machines:
+            raise InputError(fault)
+    if not assembly.machines:
+        known = ", ".join(name for name, model in models.items() if model.role == "generator")
+        raise InputError(f"{path}: there is no generator record of a model that is read: {known}.")
+    remarks = assembly.remarks()
+    if flow.frequency is None:
+        remarks.append(
+            f"The data states no frequency, so {_USUAL_FREQUENCY:g} Hz is assumed. For another, "
+            "convert it to a machine file and change 'frequency' there."
+        )
+    return Machines(assembly.machines, remarks, flow.base_mva)
+
+
+def _new_names(path: Path, machines: Machines, aliases: Mapping[str, str]) -> dict[str, str]:
+    new_names: dict[str, str] = {}
+    for new, old in aliases.items():
+        place = f"{path}: --alias {new}={old}"
+        if old not in machines:
+            raise InputError(f"{place}: there is no generator '{old}'. {suggest(old, machines)}")
+        if old in new_names or (new in machines and new not in aliases.values()):
+            raise InputError(f"{place}: each generator needs one name, and its own.")
+        new_names[old] = new
+    return new_names

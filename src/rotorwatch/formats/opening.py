@@ -8,12 +8,12 @@ from rotorwatch.formats import limits
 from rotorwatch.formats.c37118.capture import is_capture, open_capture
 from rotorwatch.formats.channels.names import find_style, recognise
 from rotorwatch.formats.comtrade.record import open_comtrade, sibling
+from rotorwatch.formats.machines import MACHINE_SUFFIXES
 from rotorwatch.formats.raw import RawColumn, RawTable
 from rotorwatch.formats.tables.columnar import PARQUET_MARK, open_parquet
 from rotorwatch.formats.tables.delimited import open_delimited
 from rotorwatch.formats.tables.workbook import open_workbook
 
-MACHINE_SUFFIXES = (".toml", ".dyr", ".dyd")
 _HEAD_BYTES = 4096
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected workbook. Save it as plain XLSX or CSV",

@@ -107,10 +107,10 @@ def read_table(path: str | PathLike[str]) -> pd.DataFrame:
     return _joined(list(table_chunks(open_raw(Path(path)))))
 
 
-def table_chunks(table: RawTable) -> Iterator[pd.DataFrame]:
+def table_chunks(table: RawTable, generator: str | None = None) -> Iterator[pd.DataFrame]:
     """Yield what `read_table` returns, a chunk at a time."""
     plan = Plan(table, {}, [])
-    reader = RowReader(table, plan, None, [])
+    reader = RowReader(table, plan, generator, [])
     known = {
         c.name: c.name.lower()
         for c in table.columns

@@ -14,8 +14,13 @@ _BY_KIND = {
     **dict(
         zip(("VPM", "VPA", "VPR", "VPI", "IPM", "IPA", "IPR", "IPI"), PHASOR_PARTS, strict=True)
     ),
-    "T": "time", "F": "frequency", "P": "p", "Q": "q", "PRESENT": "present",
-    "STAT": "status", "INVALID": "status",
+    "T": "time",
+    "F": "frequency",
+    "P": "p",
+    "Q": "q",
+    "PRESENT": "present",
+    "STAT": "status",
+    "INVALID": "status",
 }
 _BY_UNIT = {"active": "p", "reactive": "q", "frequency": "frequency", "speed": "omega"}
 _BY_UNIT |= {"voltage": "voltage", "current": "current"}

@@ -20,8 +20,17 @@ from rotorwatch.formats.units import family, find_unit
 
 _SECTION = re.compile(rb"--- ?file type: ?(\w+)[^\r\n]{0,40}?---[ \t]*(?:\r\n|\n|\r)", re.I)
 _PHASES = {phase: phase for phase in ("A", "B", "C", "N", "AB", "BC", "CA", "+", "-", "0")} | {
-    "R": "A", "S": "B", "T": "C", "L1": "A", "L2": "B", "L3": "C", "G": "N", "P": "+",
-    "AN": "A", "BN": "B", "CN": "C",
+    "R": "A",
+    "S": "B",
+    "T": "C",
+    "L1": "A",
+    "L2": "B",
+    "L3": "C",
+    "G": "N",
+    "P": "+",
+    "AN": "A",
+    "BN": "B",
+    "CN": "C",
 }
 _PHASOR_PART = re.compile(r"([ABCP+\-0])([mari])")  # openPDC's marks, as in Pm and Pa
 _LONGEST_RECORD = 1e9  # s; beyond this a time stamp is damage, and overflows

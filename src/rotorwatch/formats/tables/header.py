@@ -16,9 +16,22 @@ SAMPLE_ROWS = 300  # the header must end within these
 _JUDGED_CELLS = 64  # of a row, to tell data from words
 _MOST_HEADER_ROWS = 5
 _KINDS = {kind: kind for kind in ("T", "VPM", "VPA", "IPM", "IPA", "F", "P", "Q", "STAT")} | {
-    "VM": "VPM", "VA": "VPA", "IM": "IPM", "IA": "IPA", "TIME": "T", "TYPE": "T",
-    "VPHM": "VPM", "VPHA": "VPA", "IPHM": "IPM", "IPHA": "IPA", "FREQ": "F",
-    "DF": "OTHER", "R": "OTHER", "ROCOF": "OTHER", "DFDT": "OTHER", "FLAG": "STAT",
+    "VM": "VPM",
+    "VA": "VPA",
+    "IM": "IPM",
+    "IA": "IPA",
+    "TIME": "T",
+    "TYPE": "T",
+    "VPHM": "VPM",
+    "VPHA": "VPA",
+    "IPHM": "IPM",
+    "IPHA": "IPA",
+    "FREQ": "F",
+    "DF": "OTHER",
+    "R": "OTHER",
+    "ROCOF": "OTHER",
+    "DFDT": "OTHER",
+    "FLAG": "STAT",
 }
 _CLOCK_OR_DATE = re.compile(r"\d:\d\d|^\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}$")
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|summe|average|mean|count|min|max)s?:?", re.I)

@@ -1,0 +1,125 @@
+"""What `rotorwatch inspect` found, for a terminal."""
+
+import shutil
+import textwrap
+from collections.abc import Iterable
+from typing import Any
+
+from rotorwatch.cli.tables import print_table
+from rotorwatch.cli.terminal import printable
+from rotorwatch.formats.channels.meaning import IN_WORDS
+from rotorwatch.formats.wording import listed
+
+_MOST_ROWS = 60  # of a table of columns or machines
+_WIDEST = 110  # columns; longer lines are hard to read
+_LABEL_WIDTH = 22
+_PHASES = {"": "", "+": "positive sequence"}
+
+
+def print_recording(survey: dict[str, Any]) -> None:
+    """Print a recording's columns, then each generator, then remarks and doubts."""
+    _say(f"{survey['file']}: {survey['format']}")
+    known = [column for column in survey["columns"] if column["quantity"] not in (None, "present")]
+    print()
+    print_table(
+        ("Column", "Recognised as", "Phase", "Unit"),
+        (
+            (c["name"], IN_WORDS[c["quantity"]], _PHASES.get(c["phase"], c["phase"]), c["unit"])
+            for c in known[:_MOST_ROWS]
+        ),
+        labels=4,
+    )
+    _print_rest(len(known))
+    if unknown := [column["name"] for column in survey["columns"] if not column["quantity"]]:
+        _say(f"Not recognised as channels: {listed(unknown)}")
+    for generator in survey["generators"][:_MOST_ROWS]:
+        _print_generator(generator)
+    _print_rest(len(survey["generators"]))
+    _print_list("Remarks", survey["remarks"])
+    _print_list("Doubts", survey["doubts"])
+
+
+def print_machines(survey: dict[str, Any]) -> None:
+    """Print a row for each machine."""
+    _say(f"{survey['file']}: machine data at {survey['machines'][0]['frequency']:g} Hz")
+    print()
+    roles = ("governor", "exciter", "stabilizer")
+    print_table(
+        ("Generator", "Model", *map(str.capitalize, roles), "MVA", "kV", "H", "Xd", "Xq", "X'd"),
+        (
+            (
+                machine["name"],
+                _model(machine),
+                *(machine.get(role, {}).get("model", "-").upper() for role in roles),
+                *(
+                    f"{machine[k]:g}" if k in machine else "-"
+                    for k in ("mva", "kv", "h", "xd", "xq", "xd_prime")
+                ),
+            )
+            for machine in survey["machines"][:_MOST_ROWS]
+        ),
+        labels=5,
+    )
+    _print_rest(len(survey["machines"]))
+    _print_list("Remarks", survey["remarks"])
+
+
+def _model(machine: dict[str, Any]) -> str:
+    if "xd_subtransient" not in machine:
+        return "two-axis"
+    return "round rotor" if "tq0_prime" in machine else "salient pole"
+
+
+def _print_generator(found: dict[str, Any]) -> None:
+    print()
+    _say(found["name"])
+    start, end = (t if isinstance(t, str) else f"{t:.3f} s" for t in (found["start"], found["end"]))
+    rate = f", {found['rate']:g} a second" if found["rate"] else ""
+    _say(f"{found['samples']:,} from {start} to {end}{rate}", "samples")
+    losses = [
+        f"{found[key]:,} {words}"
+        for key, words in (
+            ("lost_frames", f"frames lost, the longest gap {found['longest_gap']:.3g} s"),
+            ("incomplete_samples", "samples with lost values"),
+            ("marked_bad", "marked bad"),
+        )
+        if found[key]
+    ]
+    _say("; ".join(losses) or "none", "gaps")
+    if any(quantity != column for quantity, column in found["channels"].items()):
+        _say(", ".join(f"{q} = {column}" for q, column in found["channels"].items()), "channels")
+    for quantity, seen in found["values"].items():
+        first = f"{seen['first']:.5g} {seen['unit']}".strip()
+        _say(f"{first} at first; from {seen['min']:.5g} to {seen['max']:.5g}", IN_WORDS[quantity])
+    for remark in found["remarks"]:
+        _say(remark, "inferred")
+
+
+def _print_rest(count: int) -> None:
+    if count > _MOST_ROWS:
+        print(f"and {count - _MOST_ROWS:,} more, which --json lists")
+
+
+def _print_list(title: str, texts: Iterable[str]) -> None:
+    for number, text in enumerate(texts):
+        print(f"\n{title}\n" * (number == 0), end="")
+        prose, _, table = text.partition("\n\n")
+        _say(prose, "-", 4)
+        print(printable(f"\n{table}\n") * bool(table), end="")
+
+
+def _say(text: str, label: str = "", indent: int = _LABEL_WIDTH) -> None:
+    width = max(60, min(shutil.get_terminal_size((_WIDEST, 0)).columns, _WIDEST))
+    first, rest = (f"  {label}".ljust(indent), " " * indent) if label else ("", "")
+    print(
+        printable(
+            textwrap.fill(
+                text,
+                width,
+                initial_indent=first,
+                subsequent_indent=rest,
+                break_on_hyphens=False,
+                break_long_words=False,
+            )
+        )
+    )

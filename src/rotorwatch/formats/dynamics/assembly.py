@@ -1,0 +1,163 @@
+"""Put each unit's records together as a machine, and say what was left out or stood in for."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from rotorwatch._base.errors import InputError
+from rotorwatch._base.schema import validate
+from rotorwatch.formats.dynamics.orders import Model, guess_role
+from rotorwatch.formats.dynamics.records import Rating, Record, fortran_number
+from rotorwatch.formats.wording import listed
+from rotorwatch.machine.parameters import Machine
+
+_INSTEAD = {
+    "governor": "its mechanical torque is estimated instead",
+    "exciter": "its field voltage is estimated instead",
+    "stabilizer": "its signal is left out, and its effect on the field voltage is estimated",
+    "generator": "such a unit is left out",
+    "": "it is left out",
+}
+# A PSLF governor is per unit of `mwcap`. These values grow with it, and the droop shrinks.
+_POWER_KEYS = ("vmax", "vmin", "dt", "k", "uo", "uc", "pmax", "pmin")
+_NOT_MODEL_VALUES = ("kv", "mva", "mwcap", "ra", "accel")
+
+
+class Assembly:
+    """The machines of one file. `faults` says why a unit is not among them."""
+
+    def __init__(self, source: str, models: Mapping[str, Model], frequency: float) -> None:
+        self._source, self._models, self._frequency = source, models, frequency
+        self.machines: list[Machine] = []
+        self.faults: dict[str, str] = {}
+        self._units_by_remark: dict[str, list[str]] = {}
+
+    def remarks(self) -> list[str]:
+        """One sentence for each kind of thing that was assumed, with its units."""
+        grouped = [text.replace("{units}", listed(u)) for text, u in self._units_by_remark.items()]
+        return grouped + [f"'{unit}' is left out. {fault}" for unit, fault in self.faults.items()]
+
+    def add(self, records: Iterable[Record], ratings: Mapping[str, Rating] | None) -> None:
+        """Build every unit that has a generator model."""
+        by_unit: dict[str, list[Record]] = {}
+        for record in records:
+            by_unit.setdefault(record.unit, []).append(record)
+        for unit, own in by_unit.items():
+            by_role: dict[str, Record] = {}
+            for record in own:
+                model = self._models.get(record.model)
+                role = model.role if model else guess_role(record.model)
+                if not model:
+                    self._note(
+                        unit, f"{record.model:.40} at {{units}} is not modelled: {_INSTEAD[role]}."
+                    )
+                if role and role in by_role:
+                    self._note(unit, f"Of several {role} records at {{units}}, the last is used.")
+                by_role[role] = record
+            known = {role: r for role, r in by_role.items() if r.model in self._models}
+            if "generator" in known:
+                try:
+                    self.machines.append(self._machine(known, ratings))
+                except InputError as error:
+                    self.faults[unit] = str(error)
+
+    def _note(self, unit: str, text: str) -> None:
+        self._units_by_remark.setdefault(text, []).append(unit)
+
+    def _place(self, record: Record) -> str:
+        return f"{self._source}: line {record.line}, {record.model} of '{record.unit}'"
+
+    def _values(self, record: Record) -> tuple[dict[str, float], dict[str, float]]:
+        """Return the values that a machine file has keys for, and the others."""
+        model = self._models[record.model]
+        order = [key for key in model.keys + model.extra if key not in record.named]
+        if len(record.values) > len(order) and not record.named:  # PSLF's have optional tails
+            raise InputError(
+                f"{self._place(record)}: {len(record.values)} values, where the model has "
+                f"{len(order)}. Check the record; a decimal comma splits a number in two."
+            )
+        order += [f"value {n}" for n in range(len(order) + 1, len(record.values) + 1)]
+        texts = dict(zip(order, record.values, strict=False)) | record.named
+        if absent := [key for key in model.keys if key not in texts]:
+            raise InputError(
+                f"{self._place(record)}: {len(model.keys) - len(absent)} values, where the model "
+                f"needs {len(model.keys)}. Complete the record."
+            )
+        values = {key: fortran_number(text) for key, text in texts.items()}
+        if wrong := [key for key, value in values.items() if math.isnan(value)]:
+            raise InputError(
+                f"{self._place(record)}: '{texts[wrong[0]]:.30}' for {wrong[0]} is not a number."
+            )
+        return {key: values.pop(key) for key in model.keys}, values
+
+    def _machine(self, records: dict[str, Record], ratings: Mapping[str, Rating] | None) -> Machine:
+        record = records.pop("generator")
+        data = self._generator(record, ratings)
+        machine = validate(Machine, data, self._place(record))
+        for role in ("governor", "exciter", "stabilizer"):
+            if role == "stabilizer" and role in records and not machine.exciter:
+                self._note(record.unit, "The stabilizer at {units} has no exciter model to drive.")
+            elif role in records:
+                try:
+                    with_it = data | {role: self._controller(records[role], machine.mva)}
+                    machine = validate(Machine, with_it, self._place(records[role]))
+                    data = with_it
+                except InputError as error:
+                    self._note(
+                        record.unit, f"{error} It is not used at {{units}}: {_INSTEAD[role]}."
+                    )
+        return machine
+
+    def _generator(self, record: Record, ratings: Mapping[str, Rating] | None) -> dict[str, Any]:
+        values, others = self._values(record)
+        self._note_unused(record, others)
+        rating = (ratings or {}).get(record.unit)
+        if "mva" in others or (rating and "ra" in others):
+            mva = others.get("mva", rating.mva if rating else 0.0)
+            rating = Rating(mva, others["kv"] or None, others.get("ra", 0.0))
+        if rating is None:
+            where = (
+                "no mva=" if record.named else "no generator with its bus and ID in the .raw file"
+            )
+            raise InputError(f"{self._place(record)}: there is {where}, so its rating is unknown.")
+        bus = record.unit.partition(":")[0]
+        data: dict[str, Any] = {"name": record.unit, "frequency": self._frequency, **values}
+        data |= {"mva": rating.mva, "kv": rating.kv, "ra": rating.ra, "bus": bus}
+        data.setdefault("xq_subtransient", values["xd_subtransient"])
+        if record.model in ("GENROE", "GENSAE") and values["s10"]:
+            data["saturation"] = "exponential"
+        if values.get("tq0_prime") == 0:
+            del data["tq0_prime"], data["xq_prime"]
+        kind = "round-rotor" if "tq0_prime" in data else "salient-pole"
+        if record.model.startswith("GENTP") or values.get("tq0_prime") == 0:
+            self._note(record.unit, f"The {kind} model stands in for {record.model} at {{units}}.")
+        if any(rating.transformer):
+            data["transformer"] = dict(zip("rx", rating.transformer, strict=True))
+            self._note(
+                record.unit,
+                "The generator data of {units} includes a step-up transformer, so the PMU is taken to be above it.",
+            )
+        return data
+
+    def _controller(self, record: Record, mva: float) -> dict[str, Any]:
+        values, others = self._values(record)
+        self._note_unused(record, others)
+        if (share := others.get("mwcap", 0.0) / mva) > 0:
+            values |= {key: values[key] * share for key in _POWER_KEYS if key in values}
+            values |= {"r": values["r"] / share} if "r" in values else {}
+        stand_ins = {
+            "One shaft stands in for the two of IEEEG1 at {units}.": values.get("jbus"),
+            "Speed stands in for IEEEST's frequency input at {units}.": values.get("mode") == 2,
+            "The unit's own bus stands in for IEEEST's remote one at {units}.": values.get("bus"),
+        }
+        for text in filter(stand_ins.get, stand_ins):
+            self._note(record.unit, text)
+        return {"model": record.model, **values}
+
+    def _note_unused(self, record: Record, others: Mapping[str, float]) -> None:
+        if unused := [
+            key for key, value in others.items() if value and key not in _NOT_MODEL_VALUES
+        ]:
+            self._note(
+                record.unit, f"{record.model} at {{units}} is modelled without {listed(unused)}."
+            )

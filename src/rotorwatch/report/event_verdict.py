@@ -1,0 +1,73 @@
+"""The report's verdict, in plain words."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pandas as pd
+
+from rotorwatch.filters.fit import ModelFit
+from rotorwatch.formats.wording import listed
+from rotorwatch.recording.coverage import Coverage
+
+
+class Verdict(NamedTuple):
+    """`tone` is "clear", "caution" or "alarm"."""
+
+    tone: str
+    headline: str
+    sentences: list[str]
+
+
+def counted(count: int, noun: str) -> str:
+    """Word a count, as in `1 episode` and `2 episodes`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def judge(
+    coverage: Mapping[str, Coverage],
+    alarms: pd.DataFrame,
+    fits: Mapping[str, ModelFit],
+    typical: list[str],
+) -> Verdict:
+    """Say what was found, and how far the estimates can be relied on."""
+    alarmed = list(dict.fromkeys(alarms["generator"]))
+    unjudged, poor = (
+        [n for n in coverage if n in fits and fits[n].verdict == v] for v in ("unknown", "poor")
+    )
+    samples = sum(found.samples for found in coverage.values())
+    if alarmed:
+        tone, headline = "alarm", f"Some data from {listed(alarmed)} cannot be trusted."
+        longest = alarms.loc[alarms["samples"].idxmax()]
+        suspects = f" The suspect channels are {longest['channels']}." * bool(longest["channels"])
+        share = alarms["samples"].sum() / sum(coverage[name].samples for name in alarmed)
+        sentences = [
+            f"{counted(len(alarms), 'alarm episode')} took up {100 * share:.3g} % of the samples. "
+            f"{'In the longest' if len(alarms) > 1 else 'The cause'}: {longest['cause']}.{suspects}",
+            "Compare those times with another instrument, and check the PMU, its transformers, "
+            "its clock and its network. An alarm cannot tell tampering from a failed instrument.",
+        ]
+        if clear := [name for name in coverage if name not in alarmed]:
+            sentences.append(f"There is no alarm on {listed(clear)}.")
+    elif len(unjudged) == len(coverage):
+        tone, headline = "caution", "There is too little usable data for a verdict."
+        sentences = [f"The recording has {counted(samples, 'sample')}, and no alarm."]
+    else:
+        tone, headline = "caution" if poor else "clear", "No sign of forged or faulty data."
+        sentences = [
+            f"None of the {counted(samples, 'sample')} from {listed(list(coverage))} raised an "
+            "alarm. A real fault in the grid raises none."
+        ]
+    lacking = sum(found.incomplete + found.lost_frames for found in coverage.values())
+    if lacking:
+        sentences.append(f"{counted(lacking, 'sample')} had lost values or never came.")
+    if poor:
+        sentences.append(
+            f"The machine data of {listed(poor)} fits the recording poorly. Check its rating, "
+            "reactances and controllers before you rely on the angle."
+        )
+    if typical:
+        sentences.append(
+            f"The results for {listed(typical)} rest on typical values: the speed holds, but the "
+            "angle and the internal voltages are only indicative."
+        )
+    return Verdict(tone, headline, sentences)
