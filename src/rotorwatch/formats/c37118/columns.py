@@ -30,7 +30,13 @@ def station_columns(station: Station, owner: str) -> list[RawColumn]:
     columns += [
         RawColumn("frequency", kind="F", unit="Hz"),
         RawColumn("rocof", kind="OTHER", unit="Hz/s"),
-        *(RawColumn(analog.name) for analog in station.analogs),
+        # Frame 2 has no standard scale for an integer analog, so only a `channels` table uses one.
+        *(
+            RawColumn(
+                analog.name, kind="" if station.float_analogs or analog.scale != 1 else "OTHER"
+            )
+            for analog in station.analogs
+        ),
         *(RawColumn(f"digital {word + 1}", kind="OTHER") for word in range(len(station.digitals))),
     ]
     names = unique_names(column.name for column in columns)

@@ -1,0 +1,76 @@
+"""`rotorwatch watch`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rotorwatch._base.errors import InputError
+from rotorwatch.cli import options
+
+
+def watch(
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="SOURCE...", help="tcp://HOST:PORT, udp://HOST:PORT or udp-listen://HOST:PORT."
+        ),
+    ],
+    machines: options.MachinesPath,
+    stream_id: Annotated[
+        int | None,
+        typer.Option(
+            "--id", metavar="N", min=0, max=65535, help="The stream's ID code. [default: 1]"
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Append the estimates: .csv or .tsv.")
+    ] = None,
+    alarms: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also append the alarms' JSON lines here.")
+    ] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", help="Stop after S seconds, not at Ctrl-C.")
+    ] = None,
+    dashboard: Annotated[
+        int | None,
+        typer.Option(metavar="PORT", min=0, max=65535, help="Serve a page, /metrics and /healthz."),
+    ] = None,
+    dashboard_host: Annotated[
+        str, typer.Option(metavar="HOST", help="Where the dashboard listens. It has no login.")
+    ] = "127.0.0.1",
+    generator: options.GeneratorName = None,
+    filter: options.FilterName = "guard",
+    raw: options.RawPath = None,
+    alias: options.Aliases = None,
+    as_json: options.AsJson = False,
+    fail_on_alarm: options.FailOnAlarm = False,
+) -> None:
+    """Estimate generators live from IEEE C37.118 streams.
+
+    Alarms go to standard output as JSON lines. The protocol has no authentication: use it only on
+    a network that you trust.
+    """
+    from rotorwatch.cli.watch_run import Wishes, run_watch
+    from rotorwatch.filters.settings import Settings
+    from rotorwatch.formats.machines import read_machines
+    from rotorwatch.live.address import parse_address
+    from rotorwatch.machine.parameters import Machines
+
+    addresses = [parse_address(text, stream_id) for text in sources]
+    if len({address[1:] for address in addresses}) < len(addresses):
+        raise InputError("a source is named twice. Name each once.")
+    settings = Settings(filter)
+    known = read_machines(machines, raw=raw, aliases=options.parse_aliases(alias))
+    if generator is not None:
+        known = Machines([known[generator]], known.remarks, known.base_mva)
+    wishes = Wishes(out, alarms, (machines, raw), duration, dashboard, dashboard_host, as_json)
+    if run_watch(addresses, known, settings, wishes) and fail_on_alarm:
+        raise typer.Exit(options.EXIT_ALARM)
+
+
+def live_demo(*, port: int | None, duration: float | None, out: Path | None, seed: int) -> None:
+    """Replay the attacked 68-bus system to a watcher with a dashboard."""
+    from rotorwatch.cli.watch_run import run_demo
+
+    run_demo(port, duration, out, seed)

@@ -1,0 +1,153 @@
+"""What `watch` shows in a terminal: a live table, and a summary at the end."""
+
+import math
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from rotorwatch.cli.terminal import console, printable, remark
+from rotorwatch.live.source import FAULTS
+from rotorwatch.live.status import ALARM, OK, STALE, STATES, UNWATCHED, Status
+
+_STYLES = {ALARM: "bold red", STALE: "bold yellow", OK: "green"}
+_REFRESHES = 2  # a second
+_MARGIN = 6  # lines of the terminal kept for the table's head and foot, and the newest remark
+_MOST_LISTED = 20  # generators in the summary
+
+
+class Display:
+    """Prints lines above the table while there is one."""
+
+    def __init__(self) -> None:
+        self._live: Live | None = None
+
+    def print_line(self, text: str) -> None:
+        """Print results to standard output."""
+        if self._live and sys.stdout.isatty():
+            self._live.console.print(text, soft_wrap=True)
+        else:
+            print(text, flush=True)
+
+    def print_remark(self, text: str) -> None:
+        """Print words to standard error."""
+        if self._live:
+            self._live.console.print(printable(text), soft_wrap=True)
+        else:
+            remark(text)
+
+    @contextmanager
+    def table(self, status: Status) -> Iterator[None]:
+        """Show the table while the block runs, if standard error is a terminal."""
+        if not sys.stderr.isatty():
+            yield
+            return
+        screen = console(stderr=True)
+        with Live(
+            console=screen,
+            get_renderable=lambda: render(status, screen.height),
+            refresh_per_second=_REFRESHES,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        ) as self._live:
+            try:
+                yield
+            finally:
+                self._live = None
+
+
+def render(status: Status, height: int) -> Group:
+    """Return the table, with the most urgent generators if not all fit."""
+    overview = status.overview()
+    generators = [g for g in status.generators() if g["state"] != UNWATCHED]
+    sources = sorted(overview["sources"], key=lambda source: not source["problem"])[: height // 4]
+    foot = [_line(_source_text(source)) for source in sources]
+    foot += [_line(problem, "bold red") for problem in overview["problems"]]
+    room = max(1, height - _MARGIN - len(foot))
+    shown = generators
+    if len(generators) > room:
+        shown = sorted(generators, key=lambda g: STATES.index(g["state"]))[:room]
+        foot.insert(0, _line(f"and {len(generators) - room:,} more", "dim"))
+    table = Table(box=None, pad_edge=False, expand=True, header_style="bold")
+    table.add_column("Generator", no_wrap=True, max_width=24)
+    table.add_column("State", no_wrap=True)
+    for title in ("Load angle °", "Speed Hz", "E'q pu", "E'd pu"):
+        table.add_column(title, justify="right", no_wrap=True)
+    table.add_column("Cause", no_wrap=True, ratio=1)
+    for generator in shown:
+        table.add_row(*_cells(generator), style="dim" if generator["state"] == STALE else "")
+    counts = Counter(generator["state"] for generator in generators)
+    tally = ", ".join(f"{counts[state]:,} {state}" for state in STATES if counts[state])
+    clock = (overview["time"] or "")[:19].replace("T", " ")
+    head = f"{clock} UTC   " * bool(clock) + f"{tally}   {_latency_text(overview)}"
+    return Group(_line(head, "bold"), table, *foot)
+
+
+def _line(text: str, style: str = "") -> Text:
+    return Text(printable(text).replace("\n", " "), style, no_wrap=True, overflow="ellipsis")
+
+
+def _cells(g: dict[str, Any]) -> list[Text]:
+    def number(key: str, form: str, factor: float = 1.0) -> str:
+        return (
+            "–" if g[key] is None else format(g[key] * factor, form if abs(g[key]) < 1e3 else ".1e")
+        )
+
+    state = g["state"].upper() if g["state"] in (ALARM, STALE) else g["state"]
+    if g["state"] == STALE and g["age"] is not None:
+        state += f" {g['age']:.0f} s"
+    band = number("delta_std", "4.2f", math.degrees(2))
+    return [
+        _line(g["name"]),
+        _line(state, _STYLES.get(g["state"], "")),
+        _line(f"{number('load_angle', '.2f', math.degrees(1))} ± {band}"),
+        _line(number("omega", ".3f", g["rated_frequency"])),
+        _line(number("eq_prime", ".3f")),
+        _line(number("ed_prime", ".3f")),
+        _line(g["cause"]),
+    ]
+
+
+def _source_text(source: dict[str, Any]) -> str:
+    faults = [f"{count:,} {FAULTS[fault]}" for fault, count in source["faults"].items() if count]
+    parts = [f"{source['frames']:,} frames", *faults, source["problem"].partition("\n")[0]]
+    return f"{source['address']}: {'; '.join(filter(None, parts))}"
+
+
+def _latency_text(overview: dict[str, Any]) -> str:
+    slowest = overview["latency"]["p99"]
+    return f"99 % of frames estimated within {1e3 * slowest:.1f} ms" if slowest else ""
+
+
+def summarise(status: Status) -> dict[str, Any]:
+    """Return the last state of everything, as the last JSON line has it."""
+    fits = status.watcher.bank.fits()
+    generators = [
+        g | {"fit": {"verdict": fits[g["name"]].verdict, "text": fits[g["name"]].text}}
+        for g in status.generators()
+        if g["state"] != UNWATCHED
+    ]
+    return {"event": "summary", **status.overview(), "generators": generators}
+
+
+def summary_text(summary: dict[str, Any]) -> str:
+    """Word a summary, naming the generators with alarms first if there are many."""
+    generators = summary["generators"]
+    if len(generators) > _MOST_LISTED:
+        generators = sorted(generators, key=lambda g: -g["alarms"])
+    lines = [_source_text(source) for source in summary["sources"]]
+    for g in generators[:_MOST_LISTED]:
+        alarms = f"{g['alarms']:,} alarm{'s' * (g['alarms'] != 1)}"
+        ending = f"; {g['state']} at the end: {g['cause']}" if g["cause"] else ""
+        fit = f", model fit {g['fit']['verdict']}" if g["samples"] else ""
+        lines.append(f"{g['name']}: {g['samples']:,} samples, {alarms}{fit}{ending}")
+    if len(generators) > _MOST_LISTED:
+        lines.append(f"and {len(generators) - _MOST_LISTED:,} more generators; --json lists them")
+    return "\n".join(filter(None, [*lines, _latency_text(summary)]))

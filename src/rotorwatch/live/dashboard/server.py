@@ -1,0 +1,162 @@
+"""Serve the dashboard from a thread of its own."""
+
+import ipaddress
+import json
+import socket
+import threading
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from importlib.resources import files
+from typing import Any, TypeVar
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from rotorwatch.live.dashboard.metrics import CONTENT_TYPE, metrics_text
+from rotorwatch.live.fleet import FIELDS, HISTORY_SPAN
+from rotorwatch.live.status import Status, plain
+
+Value = TypeVar("Value")
+
+_FRESH_FOR = 0.4  # s that an answer is reused, so that many browsers cost no more than one
+_FIT_FRESH_FOR = 5.0  # s; a model's fit changes slowly
+_MOST_CONNECTIONS = 256
+_LAST_WAIT = 1  # s for open requests at the end
+_FILES = {
+    "/": ("index.html", "text/html"),
+    "/dashboard.css": ("dashboard.css", "text/css"),
+    "/dashboard.js": ("dashboard.js", "text/javascript"),
+    "/plot.js": ("plot.js", "text/javascript"),
+}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+_JSON = "application/json"
+
+
+def _reused(make: Callable[[], Value], seconds: float = _FRESH_FOR) -> Callable[[], Value]:
+    kept: list[tuple[float, Value]] = []
+
+    def get() -> Value:
+        if not kept or time.monotonic() - kept[0][0] > seconds:
+            value = make()
+            kept[:] = [(time.monotonic(), value)]
+        return kept[0][1]
+
+    return get
+
+
+def _state(status: Status) -> str:
+    # One call of `dumps` keeps the interpreter to itself, so the long list is done in parts.
+    generators = ",".join([json.dumps(generator) for generator in status.generators()])
+    rest = status.overview() | {
+        "log": list(status.watcher.alarms.log),
+        "remarks": list(status.outputs.recent_remarks),
+    }
+    return f'{{"generators": [{generators}], {json.dumps(rest)[1:]}'
+
+
+def _history(status: Status, index: int, fit: Any) -> str:
+    seconds, values = status.watcher.fleet.history(index)
+    parts = {
+        "span": HISTORY_SPAN,
+        "fit": fit and {"verdict": fit.verdict, "text": fit.text},
+        "seconds": plain(seconds),
+        **{name: plain(column) for name, column in zip(FIELDS, values.T, strict=True)},
+    }
+    return "{" + ",".join([f'"{key}": {json.dumps(part)}' for key, part in parts.items()]) + "}"
+
+
+def make_app(status: Status, *, local: bool) -> Starlette:
+    """Return the routes. A `local` server answers only to names of this computer."""
+    state, metrics = _reused(lambda: _state(status)), _reused(lambda: metrics_text(status))
+    fits = _reused(status.watcher.bank.fits, _FIT_FRESH_FOR)
+
+    def history_of(index: int, name: str) -> Callable[[], str]:
+        return _reused(lambda: _history(status, index, fits().get(name)))
+
+    histories = {name: history_of(i, name) for i, name in enumerate(status.watcher.machines)}
+
+    def serve(make: Callable[[], str | bytes], kind: str) -> Callable[..., Awaitable[Response]]:
+        async def endpoint(request: Request) -> Response:
+            return Response(make(), headers=_HEADERS, media_type=kind)
+
+        return endpoint
+
+    async def history(request: Request) -> Response:
+        if make := histories.get(request.query_params.get("generator", "")):
+            return Response(make(), headers=_HEADERS, media_type=_JSON)
+        return Response('{"error": "no such generator"}', 404, _HEADERS, _JSON)
+
+    async def health(request: Request) -> Response:
+        problems = status.problems()
+        answer = json.dumps({"status": "failing" if problems else "ok", "problems": problems})
+        return Response(answer, 503 if problems else 200, _HEADERS, _JSON)
+
+    static = files(__package__) / "static"
+    routes = [
+        *(
+            Route(path, serve((static / name).read_bytes, kind))
+            for path, (name, kind) in _FILES.items()
+        ),
+        Route("/api/state", serve(state, _JSON)),
+        Route("/api/history", history),
+        Route("/metrics", serve(metrics, CONTENT_TYPE)),
+        Route("/healthz", health),
+    ]
+    return Starlette(routes=routes, middleware=[Middleware(_LocalNamesOnly)] if local else [])
+
+
+class _LocalNamesOnly:
+    """Keeps a web site from reading the page by pointing its own name at this computer."""
+
+    def __init__(self, app: Any) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
+        host = dict(scope["headers"]).get(b"host", b"localhost").decode("latin-1")
+        name = host.partition("]")[0].lstrip("[") if "]" in host else host.partition(":")[0]
+        refusal = Response(
+            "Use the name localhost or a loopback address.\n", 400, _HEADERS, "text/plain"
+        )
+        await (self._app if is_loopback(name) else refusal)(scope, receive, send)
+
+
+def is_loopback(host: str) -> bool:
+    """Whether a name or an address means this computer alone."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+@contextmanager
+def serving(status: Status, listener: socket.socket) -> Iterator[None]:
+    """Answer on a listening socket for as long as the block runs."""
+    config = uvicorn.Config(
+        make_app(status, local=is_loopback(listener.getsockname()[0])),
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        log_level="critical",
+        access_log=False,
+        server_header=False,
+        limit_concurrency=_MOST_CONNECTIONS,
+        timeout_graceful_shutdown=_LAST_WAIT,
+    )
+    config.load()
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        thread.join(2 * _LAST_WAIT)

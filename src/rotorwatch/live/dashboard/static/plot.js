@@ -1,0 +1,101 @@
+// One rolling plot on a canvas: an estimate with its band, what was received, and the alarms.
+
+const MARGIN = { left: 52, right: 14, top: 6, bottom: 18 }; // px
+const GAP = 0.3; // s without a sample, across which no line is drawn
+const TIME_TICK = 10; // s
+
+export function drawPlot(canvas, plot) {
+  const { width, height } = canvas.getBoundingClientRect();
+  canvas.width = width * devicePixelRatio;
+  canvas.height = height * devicePixelRatio;
+  const pen = canvas.getContext("2d");
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  const style = getComputedStyle(canvas);
+  const colour = (name) => style.getPropertyValue(`--${name}`);
+  const area = {
+    left: MARGIN.left,
+    top: MARGIN.top,
+    width: width - MARGIN.left - MARGIN.right,
+    height: height - MARGIN.top - MARGIN.bottom,
+  };
+  const [low, high] = range(plot);
+  const x = (seconds) => area.left + area.width * (1 + seconds / plot.span);
+  const y = (value) => {
+    const share = (high - value) / (high - low);
+    return area.top + area.height * Math.min(2, Math.max(-1, share));
+  };
+  drawAxes(pen, colour, area, { x, y, low, high, span: plot.span });
+
+  pen.beginPath();
+  pen.rect(area.left, area.top, area.width, area.height);
+  pen.clip();
+  const { seconds, estimate, band, measured, alarm } = plot;
+  pen.fillStyle = colour("distrusted");
+  for (const run of runs(seconds, (i) => alarm[i] === 1)) {
+    const start = x(seconds[run[0]]);
+    pen.fillRect(start, area.top, Math.max(2, x(seconds[run.at(-1)]) - start), area.height);
+  }
+  pen.fillStyle = colour("band");
+  for (const run of band ? runs(seconds, (i) => Number.isFinite(estimate[i] + band[i])) : []) {
+    pen.beginPath();
+    for (const i of run) pen.lineTo(x(seconds[i]), y(estimate[i] + band[i]));
+    for (const i of run.reverse()) pen.lineTo(x(seconds[i]), y(estimate[i] - band[i]));
+    pen.fill();
+  }
+  for (const [values, name, thickness] of [[measured, "measured", 1], [estimate, "estimate", 1.5]]) {
+    Object.assign(pen, { strokeStyle: colour(name), lineWidth: thickness, lineJoin: "round" });
+    for (const run of values ? runs(seconds, (i) => Number.isFinite(values[i])) : []) {
+      pen.beginPath();
+      for (const i of run) pen.lineTo(x(seconds[i]), y(values[i]));
+      pen.stroke();
+    }
+  }
+}
+
+// The scale follows the estimate, so that forged values and a first wide band cannot flatten it.
+function range({ estimate, band, measured, alarm, leastRange }) {
+  const trusted = (measured ?? []).filter((_, i) => !estimate || alarm[i] !== 1);
+  const values = [...(estimate ?? []), ...trusted];
+  const width = band?.at(-1);
+  values.push(estimate?.at(-1) + width, estimate?.at(-1) - width);
+  const known = values.filter(Number.isFinite);
+  if (!known.length) return [0, 1];
+  const [low, high] = [Math.min(...known), Math.max(...known)];
+  const half = 0.58 * Math.max(high - low, leastRange, 1e-9 * Math.abs(high));
+  return [(low + high) / 2 - half, (low + high) / 2 + half];
+}
+
+function drawAxes(pen, colour, area, { x, y, low, high, span }) {
+  Object.assign(pen, { font: "11px system-ui, sans-serif", textBaseline: "middle" });
+  const mark = (line, text, alignment, position) => {
+    pen.fillStyle = colour("rule");
+    pen.fillRect(...line);
+    Object.assign(pen, { fillStyle: colour("faint"), textAlign: alignment });
+    pen.fillText(text, ...position);
+  };
+  const rough = (high - low) / Math.max(3, area.height / 32);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+  const decimals = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
+  for (let tick = Math.ceil(low / step); tick * step <= high; tick++) {
+    const value = tick * step;
+    const text = Math.abs(value) < 1e6 ? value.toFixed(decimals) : value.toExponential(1);
+    mark([area.left, Math.round(y(value)), area.width, 1], text, "right", [area.left - 6, y(value)]);
+  }
+  for (let ago = 0; ago <= span; ago += TIME_TICK) {
+    const line = [Math.round(x(-ago)), area.top, 1, area.height];
+    mark(line, ago ? `−${ago} s` : "now", "center", [x(-ago), area.top + area.height + 11]);
+  }
+}
+
+// The unbroken runs of positions at which `holds` is true.
+function runs(seconds, holds) {
+  const found = [];
+  seconds.forEach((time, i) => {
+    if (!holds(i)) return;
+    const continues = found.at(-1)?.at(-1) === i - 1 && time - seconds[i - 1] < GAP;
+    if (continues) found.at(-1).push(i);
+    else found.push([i]);
+  });
+  return found;
+}

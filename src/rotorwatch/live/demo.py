@@ -1,0 +1,52 @@
+"""The recording that the live demonstration plays."""
+
+import pandas as pd
+
+from rotorwatch.attacks.apply import attack
+from rotorwatch.grid.cases import load_case
+from rotorwatch.grid.pmu import measure
+from rotorwatch.grid.simulation import simulate
+from rotorwatch.machine.parameters import Machines
+
+_DURATION = 60.0  # s
+_FAULTS = ((6, 4.0, 4.1), (6, 34.0, 34.1))  # bus, start, end
+# Generator, kind, strength, window, and the words for it. Each attack follows a fault's swings.
+_ATTACKS = (
+    ("G1", "fdi", 0.1, (8.0, 14.0), "false data is injected"),
+    ("G5", "dos", 1.0, (19.0, 24.0), "lost values are filled with zeros"),
+    ("G1", "freeze", None, (37.0, 42.0), "the data freezes"),
+    ("G9", "dos", 1.0, (47.0, 52.0), "the PMU falls silent"),
+)
+_SILENT = "G9"
+
+
+def demo_recording(seed: int) -> tuple[pd.DataFrame, Machines]:
+    """Return a minute of the 68-bus system under faults and attacks, as PMUs see it."""
+    case = load_case("ne68")
+    machines = case.machines()
+    truth = simulate(case, duration=_DURATION, faults=_FAULTS)
+    recording = measure(truth, machines, channels=(), seed=seed)
+    for generator, kind, strength, window, _ in _ATTACKS:
+        recording = attack(
+            recording,
+            machines,
+            kind,
+            strength=strength,
+            window=window,
+            generator=generator,
+            seed=seed,
+            fill="drop" if generator == _SILENT else None,
+        )
+    return recording, machines
+
+
+def programme() -> str:
+    """Say what will happen, and when."""
+    events = [
+        (start, f"a real fault at bus {bus}, which is no attack") for bus, start, _ in _FAULTS
+    ]
+    events += [
+        (start, f"{name}: {words} for {end - start:g} s")
+        for name, *_, (start, end), words in _ATTACKS
+    ]
+    return "\n".join(f"  at {start:2.0f} s  {words}" for start, words in sorted(events))

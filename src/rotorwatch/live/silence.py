@@ -1,0 +1,85 @@
+"""Raise an alarm for each generator that should be heard and is not."""
+
+from collections.abc import Callable, Collection, Sequence
+
+import numpy as np
+
+from rotorwatch.formats.wording import listed
+from rotorwatch.live.alarms import SILENCE, Alarms
+from rotorwatch.live.fleet import Fleet, Rows
+from rotorwatch.live.source import Source
+
+_SILENT_AFTER = 1.0  # s; longer than a concentrator's wait and a TCP retransmission together
+_SLOW_INTERVALS = 2.5  # of a slow stream, which must miss two frames
+_FIRST_WAIT = 3.0  # s to connect, be configured and get the first frame
+
+
+class Silence:
+    """`stale` marks the silent generators, and `expected` those that a stream has or may have."""
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        sources: Sequence[Source],
+        fleet: Fleet,
+        alarms: Alarms,
+        remark: Callable[[str], None],
+    ) -> None:
+        self._names, self._sources, self._fleet = names, sources, fleet
+        self._alarms, self._remark = alarms, remark
+        self.stale = np.zeros(len(names), bool)
+        self.expected = np.ones(len(names), bool)
+        self._carrier = np.full(len(names), -1)  # a source whose configuration has named it
+
+    def note(self, rows: Rows) -> None:
+        """End the silence of these rows' generators."""
+        if self.stale.any():
+            generators, first = np.unique(rows.generator, return_index=True)
+            for generator, row in zip(generators.tolist(), first.tolist(), strict=True):
+                if self.stale[generator]:
+                    self._end(generator, int(rows.time[row]))
+
+    def check(self, now: float, began: float, waiting: Collection[int]) -> None:
+        """Look for new silence. Sources in `waiting` have frames that are not yet estimated."""
+        self._find_expected()
+        fleet = self._fleet
+        limits = np.array([*map(_limit, self._sources), _SILENT_AFTER])[fleet.source]
+        late = now > np.where(fleet.source >= 0, fleet.heard + limits, began + _FIRST_WAIT)
+        for generator in np.flatnonzero(late & self.expected & ~self.stale).tolist():
+            if fleet.source[generator] not in waiting:
+                self.stale[generator] = True
+                time = int(fleet.time[generator]) if fleet.samples[generator] else None
+                self._alarms.start(SILENCE, generator, time, self.cause(generator))
+
+    def cause(self, generator: int) -> str:
+        """Say why a generator is silent, as far as that is known now."""
+        number = self._fleet.source[generator]
+        number = self._carrier[generator] if number < 0 else number
+        sources = [self._sources[number]] if number >= 0 else self._sources
+        source = next((source for source in sources if not source.conversion), sources[0])
+        return f"no data from {source.address.text}" + f": {source.problem}" * bool(source.problem)
+
+    def _find_expected(self) -> None:
+        conversions = [source.conversion for source in self._sources]
+        for number, conversion in enumerate(conversions):
+            if conversion:
+                self._carrier[conversion.index] = number
+        if not all(conversions):
+            return
+        absent = np.flatnonzero(self.expected & (self._carrier < 0)).tolist()
+        self.expected = self._carrier >= 0
+        if absent:
+            names = listed([self._names[generator] for generator in absent])
+            self._remark(f"Not watched, as no stream has usable channels for them: {names}.")
+        for generator in absent:
+            if self.stale[generator]:
+                self._end(generator, None)
+
+    def _end(self, generator: int, time: int | None) -> None:
+        self.stale[generator] = False
+        self._alarms.end(SILENCE, generator, time)
+
+
+def _limit(source: Source) -> float:
+    config = source.conversion.layout.config if source.conversion else None
+    return max(_SILENT_AFTER, _SLOW_INTERVALS * config.interval if config and config.rate else 0)

@@ -1,0 +1,138 @@
+"""One stream, followed on a thread of its own through any number of connections."""
+
+import itertools
+import random
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import closing
+
+from rotorwatch._base.errors import InputError
+from rotorwatch.formats.c37118.data_frames import Layout
+from rotorwatch.formats.c37118.sequencer import REORDER_WAIT, Sequencer, Timed
+from rotorwatch.formats.c37118.status import EARLIEST_TIME
+from rotorwatch.live.address import LISTEN, Address
+from rotorwatch.live.conversion import Conversion
+from rotorwatch.live.inbox import Inbox
+from rotorwatch.live.link import open_link, reason
+from rotorwatch.live.session import Session
+from rotorwatch.live.stations import match_stations
+from rotorwatch.machine.parameters import Machine
+
+# What can become of a frame, apart from being estimated.
+FAULTS = {
+    "missing": "never came",
+    "corrupt": "were damaged",
+    "repeated": "came twice",
+    "reordered": "were put back in order",
+    "late": "came too late",
+    "mistimed": "had a stray time stamp",
+    "unconfigured": "fitted no configuration",
+    "foreign": "were of another stream",
+    "dropped": "were dropped in overload",
+}
+_FIRST_RETRY, _LONGEST_RETRY = 0.1, 5.0  # s; the wait doubles from one to the other
+_RETRY_SPREAD = (0.8, 1.2)  # so that many watchers do not return to a concentrator at once
+_POLL = 0.1  # s between looks at the timers and the order to stop
+_UNSET_CLOCK = "the device's clock is not set: it reads a year before 2000"
+
+
+class Source:
+    """`problem` says why no data comes, and `refusal` why the stream has no use."""
+
+    def __init__(
+        self,
+        number: int,
+        address: Address,
+        machines: Mapping[str, Machine],
+        inbox: Inbox,
+        remark: Callable[[str], None],
+    ) -> None:
+        self.number, self.address = number, address
+        self.counts = Counter(dict.fromkeys(("frames", "connections", *FAULTS), 0))
+        self.conversion: Conversion | None = None
+        self.connected = False
+        self.problem = "no configuration frame has come" if address.scheme == LISTEN else ""
+        self.refusal = ""
+        self.failure: Exception | None = None
+        self._machines, self._inbox, self._remark = machines, inbox, remark
+        self._conversions: dict[Layout, Conversion] = {}
+        self._sequencer = Sequencer(self.counts)
+        self._streamed_at = 0.0
+
+    def run(self, stopping: threading.Event) -> None:
+        """Follow the stream until told to stop."""
+        retry = _FIRST_RETRY
+        try:
+            while not stopping.is_set():
+                began = time.monotonic()
+                try:
+                    self._follow(stopping)
+                except OSError as error:
+                    self._report(reason(error), "Trying again.")
+                except InputError as error:
+                    if not self.counts["connections"]:
+                        raise
+                    self._report(str(error).rstrip("."), "Trying again.")
+                self.connected = False
+                self._deliver(self._sequencer.finish())
+                # A device that sends a frame and hangs up must not be called in a tight loop.
+                retry = _FIRST_RETRY if self._streamed_at - began > retry else retry
+                stopping.wait(retry * random.uniform(*_RETRY_SPREAD))
+                retry = min(2 * retry, _LONGEST_RETRY)
+        except Exception as error:
+            self.failure = error
+
+    def _follow(self, stopping: threading.Event) -> None:
+        with (
+            open_link(self.address) as link,
+            closing(Session(link, self.address.stream_id, self.counts, self._adopt)) as session,
+        ):
+            self.connected = True
+            self.counts["connections"] += 1
+            while not stopping.is_set():
+                due = []
+                for timed in session.poll(
+                    REORDER_WAIT / 4 if self._sequencer.is_holding else _POLL
+                ):
+                    if timed.time >= EARLIEST_TIME:
+                        due += self._sequencer.push(timed)
+                    else:
+                        self.counts["mistimed"] += 1
+                        self._report(_UNSET_CLOCK, "Such frames are left out.")
+                self._deliver(due + self._sequencer.expire(time.monotonic()))
+
+    def _adopt(self, layout: Layout) -> None:
+        old = self.conversion
+        if old and old.layout.config == layout.config:
+            new = old
+        else:
+            matches = match_stations(self.address.text, layout, self._machines)
+            new = Conversion(layout, matches.hookups, self._remark)
+            if old:
+                self._remark(f"{self.address.text}: the configuration has changed.")
+                new.inherit(old)
+            for text in matches.remarks + matches.problems * bool(matches.hookups or old):
+                self._remark(text)
+            self.refusal = "" if matches.hookups else matches.problems[0]
+        # Frames of the layout before may still wait in the sequencer.
+        self._conversions = dict(list(self._conversions.items())[-1:]) | {layout: new}
+        self.conversion = new
+
+    def _deliver(self, frames: list[Timed]) -> None:
+        for layout, run in itertools.groupby(frames, lambda timed: timed.layout):
+            if conversion := self._conversions.get(layout):
+                self._inbox.put(self.number, conversion, list(run))
+            else:
+                self.counts["unconfigured"] += len(list(run))
+        if frames:
+            self._streamed_at = time.monotonic()
+            if self.problem:
+                self.problem = ""
+                self._remark(f"{self.address.text}: data is coming.")
+
+    def _report(self, problem: str, consequence: str) -> None:
+        if problem != self.problem:
+            self.problem = problem
+            self._remark(f"{self.address.text}: {problem}. {consequence}")

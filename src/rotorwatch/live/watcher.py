@@ -1,0 +1,190 @@
+"""Estimate the generators of several streams as their frames arrive."""
+
+import gc
+import itertools
+import math
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from rotorwatch._base.errors import InputError
+from rotorwatch.filters.bank import FilterBank
+from rotorwatch.filters.estimates import Estimates
+from rotorwatch.filters.settings import Settings
+from rotorwatch.formats.c37118.frames import MICROSECONDS
+from rotorwatch.formats.c37118.sequencer import Timed
+from rotorwatch.live.address import Address
+from rotorwatch.live.alarms import CLOCK, Alarms, Event
+from rotorwatch.live.conversion import Conversion
+from rotorwatch.live.fleet import Fleet, Rows
+from rotorwatch.live.inbox import LONGEST_WAIT, Delivery, Inbox
+from rotorwatch.live.latency import Latency
+from rotorwatch.live.silence import Silence
+from rotorwatch.live.source import Source
+from rotorwatch.machine.parameters import Machine
+
+_TICK = 0.1  # s between checks for silence and for the order to stop
+_FAREWELL = 1.0  # s that the sources get to ask their devices to stop
+# Python's default lets a busy display or writer keep the interpreter for 5 ms at a time.
+_THREAD_TURN = 2e-4  # s
+_OVERLOAD_REMARKS = 60.0  # s between them
+
+
+class Watcher:
+    """Gives estimates to `write`, alarms to `emit` and words to `remark`. None may block."""
+
+    def __init__(
+        self,
+        addresses: Sequence[Address],
+        machines: Mapping[str, Machine],
+        settings: Settings,
+        *,
+        write: Callable[[Rows, Estimates], None],
+        emit: Callable[[Event], None],
+        remark: Callable[[str], None],
+    ) -> None:
+        self.machines, self.settings = machines, settings
+        self._write, self._remark = write, remark
+        self.bank = FilterBank(machines, settings, threads=1)
+        self.inbox, self.fleet, self.latency = Inbox(), Fleet(len(machines)), Latency()
+        self.alarms = Alarms(list(machines), emit)
+        self.sources = [
+            Source(number, address, machines, self.inbox, remark)
+            for number, address in enumerate(addresses)
+        ]
+        self.silence = Silence(list(machines), self.sources, self.fleet, self.alarms, remark)
+        self.checked = time.monotonic()
+        self.overloaded = self._overload_remarked = -math.inf
+        self._origin: int | None = None
+        self._stopped = False
+
+    def stop(self) -> None:
+        """End `run` soon. This is safe in a signal handler."""
+        self._stopped = True
+
+    def compile(self) -> None:
+        """Load or compile the kernels. `run` does so too, before it connects."""
+        self.bank.compile()
+        self.checked = time.monotonic()
+
+    def run(self, duration: float | None = None) -> None:
+        """Connect, and watch until stopped or for so many seconds."""
+        self.compile()
+        stopping = threading.Event()
+        threads = [
+            threading.Thread(target=s.run, args=(stopping,), daemon=True) for s in self.sources
+        ]
+        with _short_pauses():
+            began = self.checked = time.monotonic()
+            for thread in threads:
+                thread.start()
+            try:
+                while not self._stopped and time.monotonic() - began < (duration or math.inf):
+                    self._estimate(self.inbox.take(_TICK))
+                    if (now := time.monotonic()) - self.checked >= _TICK:
+                        self._check_sources()
+                        self.silence.check(now, began, waiting=self.inbox.sources_waiting())
+                        self.checked = now
+            finally:
+                stopping.set()
+                self.inbox.close()
+                deadline = time.monotonic() + _FAREWELL
+                for thread in threads:
+                    thread.join(max(0.0, deadline - time.monotonic()))
+            self._estimate(self.inbox.take(0))
+
+    def _check_sources(self) -> None:
+        for source in self.sources:
+            if source.failure:
+                raise source.failure
+        refusals = [source.refusal for source in self.sources]
+        if all(refusals) and not self.fleet.samples.any():
+            raise InputError("\n".join(refusals))
+
+    def _estimate(self, deliveries: list[Delivery]) -> None:
+        deliveries = sorted(self._shed(deliveries), key=lambda delivery: delivery.source)
+        parts = []
+        for (source, conversion), run in itertools.groupby(deliveries, lambda d: d[:2]):
+            frames = [timed for delivery in run for timed in delivery.frames]
+            self.sources[source].counts["frames"] += len(frames)
+            parts.append(self._read(source, conversion, frames))
+        if not parts:
+            return
+        rows = parts[0] if len(parts) == 1 else _joined(parts)
+        if not len(rows.time):
+            return
+        self._origin = self._origin or int(rows.time[0])
+        seconds = (rows.time - self._origin) / MICROSECONDS
+        estimates = self.bank.advance(rows.generator, seconds, rows.channels, rows.invalid)
+        self.silence.note(rows)
+        self.fleet.update(rows, estimates)
+        self.alarms.add(rows.generator, rows.time, estimates.cause)
+        self._write(rows, estimates)
+        done = time.monotonic()
+        for delivery in deliveries:
+            for timed in delivery.frames:
+                self.latency.add(done - timed.arrival)
+
+    def _shed(self, deliveries: list[Delivery]) -> Iterator[Delivery]:
+        """Leave out what has waited too long."""
+        now = time.monotonic()
+        for delivery in deliveries:
+            if now - delivery.queued <= LONGEST_WAIT:
+                yield delivery
+                continue
+            self.sources[delivery.source].counts["dropped"] += len(delivery.frames)
+            self.overloaded = now
+            if now - self._overload_remarked > _OVERLOAD_REMARKS:
+                self._overload_remarked = now
+                self._remark(
+                    f"Overload: frames that wait over {LONGEST_WAIT:g} s are being dropped. "
+                    "Share the generators among several watchers."
+                )
+
+    def _read(self, source: int, conversion: Conversion, frames: list[Timed]) -> Rows:
+        samples = conversion(frames)
+        used = self.fleet.claim(source, conversion.index, samples.present, frames[-1].arrival)
+        for generator in conversion.index[samples.restart & used.any(axis=0)].tolist():
+            self.bank.reset(generator)
+        for timed in (timed for timed in frames if timed.jump):
+            cause = f"the device's clock jumped by {timed.jump:+,.3f} s"
+            for generator in conversion.index[used.any(axis=0)].tolist():
+                self.alarms.start(CLOCK, generator, timed.time, cause)
+                self.alarms.end(CLOCK, generator, timed.time)
+        frame, place = used.nonzero()
+        return Rows(
+            conversion.index[place],
+            np.array([timed.time for timed in frames])[frame],
+            {name: values[used] for name, values in samples.channels.items()},
+            samples.invalid[used],
+        )
+
+
+def _joined(parts: Sequence[Rows]) -> Rows:
+    def channel(part: Rows, name: str) -> np.ndarray:
+        return part.channels[name] if name in part.channels else np.full(len(part.time), np.nan)
+
+    names = {name for part in parts for name in part.channels}
+    return Rows(
+        np.concatenate([part.generator for part in parts]),
+        np.concatenate([part.time for part in parts]),
+        {name: np.concatenate([channel(part, name) for part in parts]) for name in names},
+        np.concatenate([part.invalid for part in parts]),
+    )
+
+
+@contextmanager
+def _short_pauses() -> Iterator[None]:
+    """Keep the interpreter's own pauses well below a frame's interval."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(_THREAD_TURN)
+    gc.freeze()  # a full collection of all that has been imported takes 100 ms
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(usual)
