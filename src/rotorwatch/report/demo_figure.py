@@ -1,0 +1,69 @@
+"""The demonstration's figure: what arrived, what each filter made of it, and the alarms."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rotorwatch.grid.samples import Samples, by_generator, wrapped
+from rotorwatch.report import style
+from rotorwatch.report.scenario_figure import running_rms
+from rotorwatch.study.demonstration import EPISODES, FAULT, VICTIM
+
+
+@style.styled()
+def demo_figure(
+    truth: pd.DataFrame, recording: pd.DataFrame, states: Mapping[str, pd.DataFrame]
+) -> Figure:
+    """Draw the attacked generator. `states` holds each filter's estimates."""
+    true, received = _victim(truth, "p", "delta", "phi"), _victim(recording, "p")
+    estimates = {name: _victim(own, "delta", "load_angle", "alarm") for name, own in states.items()}
+    time = true["time"]
+    figure = Figure(figsize=(10, 6.6), dpi=150, layout="constrained")
+    power, angle, error, alarms = figure.subplots(4, sharex=True, height_ratios=(4, 6, 4, 1.5))
+
+    power.plot(time, received["p"], ".", color="#777777", markersize=2.6, label="received")
+    power.plot(time, true["p"], color=style.INK, linewidth=0.8, label="truth")
+    power.set(ylabel="Power (pu)")
+    power.legend(loc="upper right", markerscale=2.5, handlelength=1.2, borderaxespad=0)
+
+    for row, (name, own) in enumerate(estimates.items()):
+        look = {"color": style.FILTER_COLOURS[name], "linewidth": 2 if name == "guard" else 1}
+        angle.plot(time, own["load_angle"], label=name, **look)
+        error.plot(time, running_rms(wrapped(own["delta"] - true["delta"])), **look)
+        stretches = style.spans(time, own["alarm"] > 0)
+        alarms.broken_barh(stretches, (row - 0.36, 0.72), color=look["color"], linewidth=0.3)
+    load_angle = wrapped(true["delta"] - true["phi"])
+    angle.plot(time, load_angle, color=style.INK, linewidth=0.8, dashes=(3, 2), label="truth")
+    angle.set(ylabel=style.STATE_LABELS["load_angle"])
+    angle.legend(loc="lower right", handlelength=1.2, borderaxespad=0)
+    error.set(ylabel="Error of δ (rad)", yscale="log")
+    style.plain_log_ticks(error.yaxis)
+    alarms.set(xlabel="Time (s)", ylabel="Alarm", ylim=(len(estimates) - 0.5, -0.5))
+    alarms.set_yticks(range(len(estimates)), list(estimates))
+    alarms.grid(visible=False)
+
+    events = [("real fault", FAULT[1:], style.INK)]
+    events += [(f"attack: {episode.title}", episode.window, style.ATTACK) for episode in EPISODES]
+    for title, (start, end), colour in events:
+        for axes in figure.axes:
+            style.shade(axes, [(start, end - start)], colour)
+        _caption(power, (start + end) / 2, title, colour)
+    figure.suptitle(
+        f"Generator {VICTIM} of the 9-bus system, estimated from its PMU alone",
+        x=0.008,
+        ha="left",
+        size=12,
+    )
+    figure.align_ylabels()
+    return figure
+
+
+def _victim(table: pd.DataFrame, *columns: str) -> Samples:
+    return next(own for name, _, own in by_generator(table, columns, "demo") if name == VICTIM)
+
+
+def _caption(axes: Axes, time: float, text: str, colour: str) -> None:
+    above = axes.get_xaxis_transform()
+    axes.text(time, 1.04, text, color=colour, ha="center", weight="bold", transform=above)

@@ -1,0 +1,80 @@
+"""A sweep's error and detection against the strength of one attack."""
+
+import itertools
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from rotorwatch.report import style
+from rotorwatch.study.design import Study
+from rotorwatch.study.summary import CONFIDENCE, summarise
+
+_PANELS = {
+    "delta_tau3": "RMS error of δ (rad)",
+    "omega_tau3": "RMS error of ω (pu)",
+    "detection_rate": "Tampered samples in alarm",
+}
+_LOGARITHMIC = 20  # the ratio of the strongest to the weakest from which strengths go by decades
+
+
+def write_sweep_figures(study: Study, results: pd.DataFrame, folder: Path) -> list[Path]:
+    """Write a figure for each case and attack, over all its faults and generators."""
+    folder.mkdir(exist_ok=True)
+    summary = summarise(results, ["case", "attack", "strength", "filter"])
+    plans = {table.title: study.plan(table, strength) for table, strength in study.levels}
+    paths = []
+    groups = summary.groupby(["case", "attack"], observed=True, sort=False)
+    for number, ((case, attack), rows) in enumerate(groups, 1):
+        plan = plans[attack]
+        meaning = (plan and plan.kind.strength) or "strength"
+        words = "-".join(re.findall("[a-z0-9]+", f"{case} {attack}".lower()))
+        paths.append(folder / f"{number:02}-{words[:60]}.png")
+        style.save_png(sweep_figure(rows, f"{attack}, {case}", meaning), paths[-1])
+    return paths
+
+
+@style.styled()
+def sweep_figure(summary: pd.DataFrame, title: str, strength_meaning: str) -> Figure:
+    """Draw rows of a summary that differ only in strength and filter."""
+    figure = Figure(figsize=(11, 3.9), layout="constrained")
+    panels = figure.subplots(1, len(_PANELS), sharex=True)
+    names = list(summary["filter"].unique())
+    taken = [style.FILTER_COLOURS.get(name) for name in names]
+    spare = itertools.cycle([c for c in style.PALETTE if c not in taken])
+    for name, colour, marker in zip(names, taken, itertools.cycle("osD^vPX"), strict=False):
+        rows = summary[summary["filter"] == name].sort_values("strength")
+        look = {"color": colour or next(spare), "marker": marker, "markersize": 4, "capsize": 2}
+        for axes, column in zip(panels, _PANELS, strict=True):
+            mean, low, high = (
+                rows[column + end].replace(np.inf, np.nan) for end in ("", "_low", "_high")
+            )
+            axes.errorbar(rows["strength"], mean, [mean - low, high - mean], **look)
+    for axes, (column, label) in zip(panels, _PANELS.items(), strict=True):
+        axes.set(title=label, xlabel=strength_meaning[0].upper() + strength_meaning[1:])
+        _scale(axes, summary["strength"], summary[column], column == "detection_rate")
+    figure.legend(panels[0].containers, names, loc="outside right center")
+    figure.suptitle(f"{title}: means with {CONFIDENCE:.0%} confidence intervals", x=0.01, ha="left")
+    return figure
+
+
+def _scale(axes: Axes, strengths: pd.Series, values: pd.Series, is_share: bool) -> None:
+    axes.set_xmargin(0.06)
+    if 0 < _LOGARITHMIC * strengths.min() <= strengths.max():
+        axes.set_xscale("log")
+        style.plain_log_ticks(axes.xaxis)
+    usable = values[np.isfinite(values) & (values > 0)]
+    if is_share:
+        axes.set_ylim(-0.04, 1.04)
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    elif len(usable) and usable.max() > _LOGARITHMIC * usable.min():
+        axes.set(yscale="log", ylim=(usable.min() / 2, usable.max() * 2))
+        style.plain_log_ticks(axes.yaxis)
+    else:
+        axes.set_ylim(bottom=0)
+    if values.isna().all():
+        axes.text(0.5, 0.5, "no samples to judge", ha="center", transform=axes.transAxes)

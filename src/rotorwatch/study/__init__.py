@@ -1,0 +1,1 @@
+"""Private. Indices, the paper's scenarios and detectors, and sweeps."""

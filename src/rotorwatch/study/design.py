@@ -1,0 +1,177 @@
+"""A study with everything that it names read in and checked, and its trials in a fixed order."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rotorwatch._base.errors import InputError, suggest
+from rotorwatch._base.schema import read_toml
+from rotorwatch._base.text import read_text
+from rotorwatch.attacks.apply import tamper
+from rotorwatch.attacks.plan import Plan, plan_attack
+from rotorwatch.grid.cases import Case, case_path, load_case
+from rotorwatch.grid.events import Events
+from rotorwatch.grid.network import Network
+from rotorwatch.grid.pmu import check_measurement
+from rotorwatch.grid.power_flow import solve_power_flow
+from rotorwatch.grid.samples import Floats, check_window
+from rotorwatch.grid.simulation import sample_times
+from rotorwatch.study import detectors
+from rotorwatch.study.contenders import CONTENDERS, Contender
+from rotorwatch.study.own_code import file_of, own_function
+from rotorwatch.study.study_file import (
+    MOST_RUNS,
+    NO_ATTACK,
+    AttackTable,
+    CaseTable,
+    Disturbance,
+    FilterTable,
+    StudyFile,
+)
+
+
+class Scene(NamedTuple):
+    """One simulation. Its trials are attack levels × seeds × generators, in that order."""
+
+    table: CaseTable
+    case: Case
+    disturbance: Disturbance
+    generators: tuple[str, ...]
+    trials: range
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    """All that a worker needs. A trial is one attacked recording, which every filter runs on."""
+
+    file: StudyFile
+    cases: tuple[Case, ...]
+    sources: dict[str, str]  # the text of each file of the user's code
+
+    @functools.cached_property
+    def levels(self) -> list[tuple[AttackTable, float | None]]:
+        """Each attack at each of its strengths."""
+        return [(table, x) for table in self.file.attack for x in table.strengths or (None,)]
+
+    @functools.cached_property
+    def scenes(self) -> list[Scene]:
+        """The simulations. Stored results are numbered in this order, so it must never change."""
+        scenes, first = [], 0
+        for table, case in zip(self.file.case, self.cases, strict=True):
+            names = table.generators or tuple(case.machines())
+            count = len(self.levels) * len(self.file.seeds) * len(names)
+            for disturbance in table.faults:
+                scenes.append(Scene(table, case, disturbance, names, range(first, first + count)))
+                first += count
+        return scenes
+
+    @property
+    def trial_count(self) -> int:
+        """How many trials there are."""
+        return self.scenes[-1].trials.stop
+
+    def plan(self, table: AttackTable, strength: float | None) -> Plan | None:
+        """Return an attack at one strength, or None for the clean baseline."""
+        if table.kind == NO_ATTACK or table.window is None:
+            return None
+        return plan_attack(
+            own_function(table.kind, self.sources) if file_of(table.kind) else table.kind,
+            strength=strength,
+            window=table.window,
+            channels=table.channels,
+            fill=table.fill,
+            limit=table.limit,
+            burst=table.burst,
+        )
+
+    def contender(self, table: FilterTable) -> Contender:
+        """Return a filter with its options applied."""
+        if table.name not in CONTENDERS:
+            raise InputError(f"unknown filter. {suggest(table.name, CONTENDERS)}")
+        contender = CONTENDERS[table.name]
+        options: dict[str, Any] = {"huber_c": table.huber_c} if table.huber_c else {}
+        if table.weight:
+            options["weight"] = own_function(table.weight, self.sources)
+        return contender._replace(settings=dataclasses.replace(contender.settings, **options))
+
+    def identity(self) -> dict[str, Any]:
+        """Return what decides the results. Keys left at their defaults do not appear."""
+        written = self.file.model_dump(mode="json", exclude_defaults=True, exclude={"title"})
+        networks = [
+            case.model_dump(mode="json", exclude_defaults=True, exclude={"title"})
+            for case in self.cases
+        ]
+        return written | {"case data": networks, "code": self.sources}
+
+
+def read_study(path: Path) -> Study:
+    """Read a study file, and refuse whatever would make one of its runs fail later."""
+    file = read_toml(path, StudyFile)
+    references = [*(table.kind for table in file.attack), *(f.weight or "" for f in file.filters)]
+    with _about(str(path)):
+        study = Study(
+            file,
+            tuple(load_case(case_path(table.name, path.parent)) for table in file.case),
+            {name: read_text(path.parent / name) for name in map(file_of, references) if name},
+        )
+        runs = study.trial_count * len(file.filters)
+        if runs > MOST_RUNS:
+            raise InputError(
+                f"{runs:,} runs are above the limit of {MOST_RUNS:,}. Split the study."
+            )
+        for entry in file.filters:
+            with _about(f"filter '{entry.title}'"):
+                _check_detector(entry, study.contender(entry))
+        for table, case in zip(file.case, study.cases, strict=True):
+            with _about(f"case '{table.title}'"):
+                _check_case(study, table, case)
+    return study
+
+
+@contextmanager
+def _about(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
+
+
+def _check_detector(table: FilterTable, contender: Contender) -> None:
+    detectors.check_detector(table.detector)
+    if table.detector == detectors.OWN_ALARM:
+        if table.threshold is not None or table.calibrate_on:
+            raise InputError(
+                "a threshold is for the detector 'residual' or 'correction'. Name one."
+            )
+    elif contender.settings.filter == "guard":
+        raise InputError(f"the detector '{table.detector}' is for ckf and rckf.")
+    elif table.threshold is not None and table.calibrate_on:
+        raise InputError("give 'threshold' or 'calibrate_on', not both.")
+
+
+def _check_case(study: Study, table: CaseTable, case: Case) -> None:
+    machines = case.machines()
+    chosen = [machines[name] for name in table.generators or machines]
+    channels = check_measurement(table.channels, table.noise)
+    time = sample_times(table.duration, table.rate, len(machines))
+    network = Network(case)
+    solve_power_flow(network)
+    for events in table.faults:
+        Events(network, table.duration, events.fault, events.trip, events.load_step)
+    for entry in study.file.filters:
+        if entry.calibrate_on:
+            with _about(f"filter '{entry.title}'"):
+                check_window(entry.calibrate_on, time, "the simulation")
+    steady: dict[str, Floats] = {"time": time} | {c: np.ones(len(time)) for c in channels}
+    for attack, strength in study.levels:
+        with _about(f"attack '{attack.title}'"):
+            if attack.window:
+                check_window(attack.window, time, "the simulation")
+            plan = study.plan(attack, strength)
+            if plan and not file_of(attack.kind):
+                tamper(steady, chosen[0], plan, seed=0)

@@ -1,0 +1,79 @@
+"""Run a study, keeping each batch as it finishes."""
+
+import os
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rotorwatch._base.errors import InputError
+from rotorwatch.grid.samples import Mask
+from rotorwatch.study.design import Study, read_study
+from rotorwatch.study.folder import SweepFolder
+from rotorwatch.study.trials import Batch
+from rotorwatch.study.workers import on_cluster, on_this_computer
+
+_SAMPLES_PER_BATCH = 200_000  # through all filters: about a second of work, and 50 MB
+_LEAST_SAMPLES = 200  # a shorter run costs as much to set up and score
+
+
+def sweep(
+    study: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    scheduler: str | None = None,
+    jobs: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> pd.DataFrame:
+    """Run a study file into the folder `out`, and return a row for each run.
+
+    What the folder already holds of this study is kept. The work goes to `jobs` processes, by
+    default one for each core, or to the Dask `scheduler` at that address. `progress` is called
+    with the share done.
+    """
+    check_workers(scheduler, jobs)
+    loaded = read_study(Path(study))
+    folder = SweepFolder(Path(out), loaded)
+    return finish(loaded, folder, folder.done(), scheduler, jobs, progress or (lambda share: None))
+
+
+def check_workers(scheduler: str | None, jobs: int | None) -> None:
+    """Refuse a number of processes that cannot apply."""
+    if jobs is not None and (jobs < 1 or scheduler):
+        raise InputError("'jobs' is 1 or more processes on this computer, so not with a scheduler.")
+
+
+def finish(
+    study: Study,
+    folder: SweepFolder,
+    done: Mask,
+    scheduler: str | None,
+    jobs: int | None,
+    progress: Callable[[float], None],
+) -> pd.DataFrame:
+    """Run the trials that are not `done`, and return all the results."""
+    batches = _batches(study, done)
+    finished = int(done.sum())
+    progress(finished / len(done))
+    if scheduler and batches:
+        work = on_cluster(study, batches, scheduler)
+    else:
+        work = on_this_computer(study, batches, jobs)
+    with closing(work):
+        for results in work:
+            folder.add(results)
+            finished += len(results) // len(study.file.filters)
+            progress(finished / len(done))
+    return folder.gather()
+
+
+def _batches(study: Study, done: Mask) -> list[Batch]:
+    batches = []
+    for position, scene in enumerate(study.scenes):
+        samples = scene.table.duration * scene.table.rate * len(study.file.filters)
+        size = max(int(_SAMPLES_PER_BATCH / max(samples, _LEAST_SAMPLES)), 1)
+        left = scene.trials.start + np.flatnonzero(~done[scene.trials.start : scene.trials.stop])
+        batches += [Batch(position, left[i : i + size].tolist()) for i in range(0, len(left), size)]
+    return batches

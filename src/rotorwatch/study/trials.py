@@ -1,0 +1,146 @@
+"""Run a batch of a study's trials. Each result depends on its own trial and nothing else."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rotorwatch.attacks.apply import Tampering, tamper
+from rotorwatch.grid.cases import Case
+from rotorwatch.grid.pmu import check_measurement, measure_one
+from rotorwatch.grid.samples import Mask, Samples, by_generator, window_rows
+from rotorwatch.grid.simulation import simulate
+from rotorwatch.grid.transient import TRUTH_COLUMNS
+from rotorwatch.machine.parameters import Machine
+from rotorwatch.recording.columns import Remark
+from rotorwatch.study import detectors, indices
+from rotorwatch.study.contenders import run_each
+from rotorwatch.study.design import Scene, Study
+from rotorwatch.study.study_file import AttackTable, FilterTable
+
+_NO_CONTROLLERS = dict.fromkeys(("governor", "exciter", "stabilizer"))
+
+
+class Batch(NamedTuple):
+    """Some trials of one scene."""
+
+    scene: int
+    trials: Sequence[int]
+
+
+class _Trial(NamedTuple):
+    number: int
+    attack: AttackTable
+    strength: float | None
+    seed: int
+    machine: Machine
+    truth: Samples
+    attacked: Tampering
+
+
+def run_batch(study: Study, batch: Batch) -> pd.DataFrame:
+    """Return a row for each trial and filter."""
+    scene = study.scenes[batch.scene]
+    truths, remarks = _simulated(scene)
+    trials = _prepare(study, scene, truths, batch.trials)
+    about = {"case": scene.table.title, "fault": scene.disturbance.label}
+    warning = "; ".join(f"{name}: {text}" for name, text in remarks)
+    rows: list[dict[str, Any]] = []
+    for table in study.file.filters:
+        contender = study.contender(table)
+        received = [contender.received(trial.attacked) for trial in trials]
+        estimates = run_each(contender.settings, [trial.machine for trial in trials], received)
+        alarms = _alarms(study, scene, table, trials, estimates)
+        rows += [
+            {"trial": trial.number, **about, "attack": trial.attack.title}
+            | {"strength": trial.strength or 0.0, "filter": table.title, "seed": trial.seed}
+            | {"generator": trial.machine.name, **_indices(trial, own, alarm), "warning": warning}
+            for trial, own, alarm in zip(trials, estimates, alarms, strict=True)
+        ]
+    return pd.DataFrame(rows).sort_values("trial", kind="stable", ignore_index=True)
+
+
+def _simulated(scene: Scene) -> tuple[dict[str, Samples], list[Remark]]:
+    events, table = scene.disturbance, scene.table
+    listed = (events.fault, events.trip, events.load_step)
+    return _simulate_once(_Keyed(scene.case), listed, table.duration, table.rate)
+
+
+class _Keyed:
+    """Lets a case, which holds dictionaries, be the key of a cache."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+
+    def __hash__(self) -> int:
+        return hash(self.case.branches)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Keyed) and self.case == other.case
+
+
+@functools.lru_cache(maxsize=2)  # batches come scene by scene
+def _simulate_once(
+    keyed: _Keyed, events: tuple[tuple[str, ...], ...], duration: float, rate: float
+) -> tuple[dict[str, Samples], list[Remark]]:
+    faults, trips, load_steps = events
+    truth = simulate(
+        keyed.case, duration=duration, rate=rate, faults=faults, trips=trips, load_steps=load_steps
+    )
+    split = by_generator(truth, TRUTH_COLUMNS, "the truth")
+    return {name: samples for name, _, samples in split}, truth.attrs["remarks"]
+
+
+def _prepare(
+    study: Study, scene: Scene, truths: dict[str, Samples], numbers: Sequence[int]
+) -> list[_Trial]:
+    machines = scene.case.machines()
+    hidden = {} if scene.table.controllers else _NO_CONTROLLERS
+    shape = (len(study.levels), len(study.file.seeds), len(scene.generators))
+    positions = np.unravel_index(np.subtract(numbers, scene.trials.start), shape)
+    plans = {level: study.plan(*study.levels[level]) for level in set(positions[0])}
+    trials = []
+    for number, level, seed_at, name_at in zip(numbers, *positions, strict=True):
+        seed, name, plan = study.file.seeds[seed_at], scene.generators[name_at], plans[level]
+        machine = machines[name].model_copy(update=hidden)
+        clean = _measured(scene, truths[name], machine, name, seed)
+        untouched = Tampering(clean, {}, np.zeros(len(clean["time"]), bool))
+        attacked = tamper(clean, machine, plan, seed) if plan else untouched
+        attack, strength = study.levels[level]
+        trials.append(_Trial(number, attack, strength, seed, machine, truths[name], attacked))
+    return trials
+
+
+def _measured(scene: Scene, truth: Samples, machine: Machine, stream: str, seed: int) -> Samples:
+    channels = check_measurement(scene.table.channels, scene.table.noise)
+    return measure_one(truth, stream, machine, channels, scene.table.noise, seed)
+
+
+def _alarms(
+    study: Study, scene: Scene, table: FilterTable, trials: list[_Trial], estimates: list[Samples]
+) -> list[Mask]:
+    detector = table.detector
+    if detector == detectors.OWN_ALARM:
+        return [own[detector] > 0 for own in estimates]
+    if table.threshold is not None:
+        return [detectors.exceeds(own[detector], table.threshold) for own in estimates]
+    clean = [
+        _measured(scene, t.truth, t.machine, detectors.clean_stream(t.machine.name), t.seed)
+        for t in trials
+    ]
+    normal = run_each(study.contender(table).settings, [t.machine for t in trials], clean)
+    span = window_rows(clean[0]["time"], table.calibrate_on) if table.calibrate_on else slice(None)
+    return [
+        detectors.exceeds(own[detector], detectors.calibrate(detector, usual[detector][span]))
+        for own, usual in zip(estimates, normal, strict=True)
+    ]
+
+
+def _indices(trial: _Trial, estimates: Samples, alarm: Mask) -> dict[str, float]:
+    attacked, window, time = trial.attacked, trial.attack.window, estimates["time"]
+    rows = window_rows(time, window) if window else slice(None)
+    truth, recording = attacked.arrived(trial.truth), attacked.arrived(attacked.samples)
+    found = indices.accuracy(estimates, truth, recording, rows)
+    return found | indices.detection(time, alarm, attacked.touched[~attacked.dropped])
