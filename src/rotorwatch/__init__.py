@@ -14,13 +14,15 @@ if TYPE_CHECKING:
     from rotorwatch.filters.fit import ModelFit
     from rotorwatch.formats.machines import read_machines
     from rotorwatch.formats.recordings import read_recording
-    from rotorwatch.grid.cases import load_case
+    from rotorwatch.grid.cases import Case, load_case
     from rotorwatch.grid.pmu import measure
     from rotorwatch.grid.simulation import simulate
     from rotorwatch.machine.parameters import Machine, Machines
     from rotorwatch.study.scoring import score
+    from rotorwatch.study.sweep import sweep
 
 __all__ = [
+    "Case",
     "Estimator",
     "InputError",
     "Machine",
@@ -36,6 +38,7 @@ __all__ = [
     "read_recording",
     "score",
     "simulate",
+    "sweep",
 ]
 
 # Each name is imported on first use, so that the command starts without NumPy, pandas or Numba.
@@ -47,11 +50,12 @@ _HOMES = {
     "filters.fit": ("ModelFit",),
     "formats.machines": ("read_machines",),
     "formats.recordings": ("read_recording",),
-    "grid.cases": ("load_case",),
+    "grid.cases": ("Case", "load_case"),
     "grid.pmu": ("measure",),
     "grid.simulation": ("simulate",),
     "machine.parameters": ("Machine", "Machines"),
     "study.scoring": ("score",),
+    "study.sweep": ("sweep",),
 }
 
 
