@@ -7,6 +7,7 @@ import typer
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.cli import options
+from rotorwatch.cli.terminal import announce_compilation
 
 
 def watch(
@@ -43,7 +44,9 @@ def watch(
     filter: options.FilterName = "guard",
     raw: options.RawPath = None,
     alias: options.Aliases = None,
-    as_json: options.AsJson = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON lines to a terminal too, and a summary last.")
+    ] = False,
     fail_on_alarm: options.FailOnAlarm = False,
 ) -> None:
     """Estimate generators live from IEEE C37.118 streams.
@@ -65,6 +68,7 @@ def watch(
     if generator is not None:
         known = Machines([known[generator]], known.remarks, known.base_mva)
     wishes = Wishes(out, alarms, (machines, raw), duration, dashboard, dashboard_host, as_json)
+    announce_compilation()
     if run_watch(addresses, known, settings, wishes) and fail_on_alarm:
         raise typer.Exit(options.EXIT_ALARM)
 

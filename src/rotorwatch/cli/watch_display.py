@@ -13,32 +13,36 @@ from rich.table import Table
 from rich.text import Text
 
 from rotorwatch.cli.terminal import console, printable, remark
+from rotorwatch.live.alarms import SILENCE, Event, json_lines
 from rotorwatch.live.source import FAULTS
 from rotorwatch.live.status import ALARM, OK, STALE, STATES, UNWATCHED, Status
 
 _STYLES = {ALARM: "bold red", STALE: "bold yellow", OK: "green"}
 _REFRESHES = 2  # a second
-_MARGIN = 6  # lines of the terminal kept for the table's head and foot, and the newest remark
+_MARGIN = 7  # lines of the terminal kept for the table's head and foot, and the newest remark
 _MOST_LISTED = 20  # generators in the summary
 
 
 class Display:
     """Prints lines above the table while there is one."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, as_json: bool) -> None:
+        self._as_json = as_json
         self._live: Live | None = None
 
-    def print_line(self, text: str) -> None:
-        """Print results to standard output."""
-        if self._live and sys.stdout.isatty():
-            self._live.console.print(text, soft_wrap=True)
+    def print_events(self, events: list[Event]) -> None:
+        """Print alarms to standard output: as JSON lines, or in words above the table."""
+        if (live := self._live) and sys.stdout.isatty():
+            words = Text("\n").join(map(_event_text, events))
+            lines = json_lines(events).rstrip() if self._as_json else words
+            live.console.print(lines, soft_wrap=True)
         else:
-            print(text, flush=True)
+            print(json_lines(events), end="", flush=True)
 
     def print_remark(self, text: str) -> None:
         """Print words to standard error."""
-        if self._live:
-            self._live.console.print(printable(text), soft_wrap=True)
+        if live := self._live:
+            live.console.print(printable(text), soft_wrap=True)
         else:
             remark(text)
 
@@ -82,12 +86,12 @@ def render(status: Status, height: int) -> Group:
         table.add_column(title, justify="right", no_wrap=True)
     table.add_column("Cause", no_wrap=True, ratio=1)
     for generator in shown:
-        table.add_row(*_cells(generator), style="dim" if generator["state"] == STALE else "")
+        table.add_row(*_cells(generator))
     counts = Counter(generator["state"] for generator in generators)
     tally = ", ".join(f"{counts[state]:,} {state}" for state in STATES if counts[state])
     clock = (overview["time"] or "")[:19].replace("T", " ")
     head = f"{clock} UTC   " * bool(clock) + f"{tally}   {_latency_text(overview)}"
-    return Group(_line(head, "bold"), table, *foot)
+    return Group(Text(), _line(head, "bold"), table, *foot)
 
 
 def _line(text: str, style: str = "") -> Text:
@@ -104,15 +108,26 @@ def _cells(g: dict[str, Any]) -> list[Text]:
     if g["state"] == STALE and g["age"] is not None:
         state += f" {g['age']:.0f} s"
     band = number("delta_std", "4.2f", math.degrees(2))
+    numbers = (
+        f"{number('load_angle', '.2f', math.degrees(1))} ± {band}",
+        number("omega", ".3f", g["rated_frequency"]),
+        number("eq_prime", ".3f"),
+        number("ed_prime", ".3f"),
+    )
     return [
         _line(g["name"]),
         _line(state, _STYLES.get(g["state"], "")),
-        _line(f"{number('load_angle', '.2f', math.degrees(1))} ± {band}"),
-        _line(number("omega", ".3f", g["rated_frequency"])),
-        _line(number("eq_prime", ".3f")),
-        _line(number("ed_prime", ".3f")),
+        *(_line(text, "dim" if g["state"] == STALE else "") for text in numbers),
         _line(g["cause"]),
     ]
+
+
+def _event_text(event: Event) -> Text:
+    what, state = ("silence", STALE) if event["kind"] == SILENCE else ("alarm", ALARM)
+    start = f"{(event['time'] or event['logged'])[11:23]}  {event['generator']}: {what}"
+    if event["event"] == "alarm_end":
+        return _line(f"{start} ends")
+    return _line(f"{start} starts: {event['cause']}", _STYLES[state])
 
 
 def _source_text(source: dict[str, Any]) -> str:

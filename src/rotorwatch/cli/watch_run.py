@@ -47,14 +47,14 @@ def run_watch(
 ) -> bool:
     """Watch until stopped. Return whether there was an alarm."""
     wishes.check()
-    display = Display()
+    display = Display(as_json=wishes.as_json)
     outputs = Outputs(
         list(machines),
         settings,
         table=wishes.out,
         alarm_file=wishes.alarms,
         inputs=wishes.inputs,
-        print_line=display.print_line,
+        print_events=display.print_events,
         print_remark=display.print_remark,
     )
     watcher = Watcher(
@@ -68,7 +68,6 @@ def run_watch(
         stack.enter_context(outputs)
         for text in machines.remarks:
             outputs.remark(text)
-        announce_compilation()
         watcher.compile()
         signals.enter_context(stopped_by_signals(watcher.stop))
         if wishes.port is not None:

@@ -1,5 +1,6 @@
 """Where a stream comes from, as the user writes it."""
 
+import ipaddress
 from typing import NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
@@ -33,6 +34,8 @@ def parse_address(text: str, stream_id: int | None = None) -> Address:
     stray = parts.path.strip("/") or parts.fragment or parts.username is not None
     if parts.scheme not in _USUAL_PORTS or not host or port == 0 or stray:
         raise InputError(f"{text}: not an address of a stream. Write {_FORMS}.")
+    if _is_multicast(host):
+        raise InputError(f"{text}: multicast is not read. Have the device send to this computer.")
     numbers: dict[str, int] = {}
     allowed = ("id", "udp") if parts.scheme == TCP else ("id",)
     for key, value in parse_qsl(parts.query, keep_blank_values=True):
@@ -44,6 +47,13 @@ def parse_address(text: str, stream_id: int | None = None) -> Address:
         numbers[key] = int(value)
     port = port or _USUAL_PORTS[parts.scheme]
     return Address(text, parts.scheme, host, port, numbers.get("id", stream_id), numbers.get("udp"))
+
+
+def _is_multicast(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_multicast
+    except ValueError:
+        return False
 
 
 def host_and_port(host: str, port: int) -> str:

@@ -1,6 +1,7 @@
 """Turn each sample's verdict, and silence, into alarms that start and end."""
 
 import datetime
+import json
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -24,6 +25,11 @@ _EPOCH = datetime.datetime(1970, 1, 1)
 def iso_time(microseconds: int) -> str:
     """Write an instant as the table of estimates does."""
     return f"{_EPOCH + datetime.timedelta(microseconds=microseconds):%Y-%m-%dT%H:%M:%S.%f}Z"
+
+
+def json_lines(events: Sequence[Event]) -> str:
+    """Write each event on a line of its own."""
+    return "".join(f"{json.dumps(event)}\n" for event in events)
 
 
 class Alarms:

@@ -17,9 +17,11 @@ from rotorwatch.formats.c37118.frames import MICROSECONDS
 HISTORY_SPAN = 30  # s
 _SLOTS_A_SECOND = 25  # about one a pixel
 _SLOTS = HISTORY_SPAN * _SLOTS_A_SECOND
+_SLOT_LENGTH = MICROSECONDS // _SLOTS_A_SECOND  # µs
 _MEASURED = ("u", "p")
 FIELDS = (*VALUE_COLUMNS, *_MEASURED, "alarm")
 _HANDOVER = 0.5  # s of silence after which another source may take a generator over
+_LONGEST_LAG = 10 * MICROSECONDS  # a standby further behind has another clock, not older samples
 
 
 class Rows(NamedTuple):
@@ -45,11 +47,18 @@ class Fleet:
         self._history_time = np.zeros((_SLOTS, count), np.int64)
 
     def claim(
-        self, source: int, index: NDArray[np.int32], present: NDArray[np.bool_], arrival: float
+        self,
+        source: int,
+        index: NDArray[np.int32],
+        present: NDArray[np.bool_],
+        times: NDArray[np.int64],
+        arrival: float,
     ) -> NDArray[np.bool_]:
         """Return which samples to use: of two sources with one generator, one is a standby."""
-        free = (self.source[index] == source) | (arrival - self.heard[index] > _HANDOVER)
-        present = present & free
+        if not (own := self.source[index] == source).all():
+            behind = self.time[index] - times[:, None]
+            is_new = (behind < 0) | (behind > _LONGEST_LAG)
+            present = present & (own | (is_new & (arrival - self.heard[index] > _HANDOVER)))
         taken = index[present.any(axis=0)]
         self.source[taken], self.heard[taken] = source, arrival
         return present
@@ -63,9 +72,12 @@ class Fleet:
         self.latest[rows.generator], self.time[rows.generator] = values, rows.time
         self.samples += np.bincount(rows.generator, minlength=len(self.samples))
         self.alarm_samples += np.bincount(rows.generator[alarm], minlength=len(self.samples))
-        slots = rows.time // (MICROSECONDS // _SLOTS_A_SECOND) % _SLOTS
-        self._history[slots, rows.generator] = values
-        self._history_time[slots, rows.generator] = rows.time
+        places = rows.time // _SLOT_LENGTH % _SLOTS, rows.generator
+        # A slot keeps its last sample, but no alarm is thinned away.
+        same_slot = self._history_time[places] // _SLOT_LENGTH == rows.time // _SLOT_LENGTH
+        marked = alarm | (same_slot & (self._history[*places, -1] > 0))
+        self._history[places], self._history_time[places] = values, rows.time
+        self._history[places[0][marked], places[1][marked], -1] = 1
 
     def history(self, generator: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return seconds from the latest sample, and the `FIELDS` at those times."""

@@ -5,6 +5,7 @@ import stat
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Self
 
 from rotorwatch._base.errors import InputError
 
@@ -22,6 +23,7 @@ class LineFile:
         self, path: Path, header: bytes = b"", mend: Callable[[bytes], bytes] = lambda line: b""
     ) -> None:
         self.path, self._header, self._mend = path, header, mend
+        self._is_new = not os.path.lexists(path)
         try:
             self._descriptor = self._open()
         except OSError as error:
@@ -34,11 +36,17 @@ class LineFile:
             os.close(old)
         self._write(self._descriptor, lines)
 
-    def close(self) -> None:
-        """Put the file safely on the disk."""
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        """Put the file safely on the disk. A run that failed before its first line leaves none."""
         with suppress(OSError):
             os.fsync(self._descriptor)
         os.close(self._descriptor)
+        with suppress(OSError):
+            if failure and self._is_new and self.path.stat().st_size <= len(self._header):
+                self.path.unlink()
 
     def _open(self) -> int:
         ending = self._ending() if self.path.is_file() and self.path.stat().st_size else b""

@@ -2,6 +2,7 @@
 
 import selectors
 import socket
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
@@ -17,10 +18,14 @@ _DATAGRAM_BUFFER = 4 * 2**20  # bytes asked of the system, to ride out a pause w
 
 
 class Link:
-    """An open path to one device. `damaged` counts stretches of bytes that held no frame."""
+    """An open path to one device.
+
+    `damaged` counts stretches of bytes that held no frame, and `read_at` is when the last wait for
+    bytes ended, by the monotonic clock.
+    """
 
     def __init__(self, selector: selectors.BaseSelector, requests: socket.socket | None) -> None:
-        self.damaged = 0
+        self.damaged, self.read_at = 0, 0.0
         self._selector, self._requests = selector, requests
         self._device = requests.getpeername()[0] if requests else None
 
@@ -37,7 +42,9 @@ class Link:
     def receive(self, timeout: float) -> list[Frame]:
         """Return the frames that the next bytes complete, waiting at most `timeout` seconds."""
         frames: list[Frame] = []
-        for key, _ in self._selector.select(timeout):
+        ready = self._selector.select(timeout)
+        self.read_at = time.monotonic()
+        for key, _ in ready:
             channel, splitter = key.data
             data, sender = channel.recvfrom(READ_SIZE)
             if channel.type == socket.SOCK_STREAM:

@@ -1,6 +1,5 @@
 """Where a watcher's results go: estimates to a table, alarms to JSON lines, remarks to a person."""
 
-import json
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
@@ -15,7 +14,7 @@ from rotorwatch._base.output import check_output
 from rotorwatch.filters.estimates import PAPER_COLUMNS, VALUE_COLUMNS, Estimates, to_frame
 from rotorwatch.filters.settings import Settings
 from rotorwatch.formats.writer import csv_text, text_separator
-from rotorwatch.live.alarms import Event
+from rotorwatch.live.alarms import Event, json_lines
 from rotorwatch.live.fleet import Rows
 from rotorwatch.live.line_file import LineFile
 from rotorwatch.live.outlet import Outlet
@@ -41,14 +40,14 @@ class Outputs(ExitStack):
         table: Path | None,
         alarm_file: Path | None,
         inputs: Iterable[Path | None],
-        print_line: Callable[[str], None],
+        print_events: Callable[[list[Event]], None],
         print_remark: Callable[[str], None],
     ) -> None:
         super().__init__()
         self._names = pd.CategoricalDtype(list(names))
         self._width = len(VALUE_COLUMNS if settings.filter == "guard" else PAPER_COLUMNS)
         self._paths, self._inputs = (table, alarm_file), tuple(inputs)
-        self._print_line, self._print_remark = print_line, print_remark
+        self._print_events, self._print_remark = print_events, print_remark
         self.recent_remarks: deque[str] = deque(maxlen=_RECENT_REMARKS)
         self.outlets: list[Outlet[Any]] = []
         self._table: Outlet[_Batch] | None = None
@@ -59,19 +58,21 @@ class Outputs(ExitStack):
         if alarm_file:
             check_output(alarm_file, (*self._inputs, table))
         self._remarks: Outlet[str] = Outlet(
-            "standard error", _each(self._print_remark), period=_LINE_PERIOD, room=_LINE_ROOM
+            "standard error",
+            lambda lines: self._print_remark("\n".join(lines)),
+            period=_LINE_PERIOD,
+            room=_LINE_ROOM,
         )
         self.callback(self._remarks.close)
         try:
             if table:
                 self._open_table(table)
             if alarm_file:
-                file = LineFile(alarm_file)
-                self.callback(file.close)
-                self._add_alarms(str(alarm_file), lambda text: file.append(f"{text}\n".encode()))
-            self._add_alarms("standard output", self._print_line)
-        except InputError:
-            self.close()
+                file = self.enter_context(LineFile(alarm_file))
+                self._add_alarms(str(alarm_file), lambda new: file.append(json_lines(new).encode()))
+            self._add_alarms("standard output", self._print_events)
+        except InputError as error:
+            self.__exit__(InputError, error, None)
             raise
         return self
 
@@ -107,8 +108,7 @@ class Outputs(ExitStack):
                 self.remark(f"{path}: its last row was cut short, and is now filled with blanks.")
             return rest
 
-        file = LineFile(path, header, mend)
-        self.callback(file.close)
+        file = self.enter_context(LineFile(path, header, mend))
         self._table = self._add(
             str(path),
             lambda batches: file.append(csv_text(self._frame(batches), separator, header=False)),
@@ -116,11 +116,8 @@ class Outputs(ExitStack):
             _TABLE_ROOM,
         )
 
-    def _add_alarms(self, name: str, write: Callable[[str], None]) -> None:
-        def write_events(events: list[Event]) -> None:
-            write("\n".join(map(json.dumps, events)))
-
-        self._alarms.append(self._add(name, write_events, _LINE_PERIOD, _LINE_ROOM))
+    def _add_alarms(self, name: str, write: Callable[[list[Event]], None]) -> None:
+        self._alarms.append(self._add(name, write, _LINE_PERIOD, _LINE_ROOM))
 
     def _add(
         self, name: str, write: Callable[[list[Any]], None], period: float, room: int
@@ -138,10 +135,6 @@ class Outputs(ExitStack):
         }
         values, causes = zip(*estimates, strict=True)
         return to_frame(pd.DataFrame(keys), Estimates(np.hstack(values), np.hstack(causes)))
-
-
-def _each(function: Callable[[str], None]) -> Callable[[list[str]], None]:
-    return lambda lines: function("\n".join(lines))
 
 
 def _rest_of_row(line: bytes, header: bytes, separator: bytes) -> bytes:

@@ -70,7 +70,7 @@ class Session:
         if self._link.takes_requests:
             self._keep_talking(time.monotonic())
         frames = self._link.receive(timeout)
-        now, ready = time.monotonic(), list[Timed]()
+        now, ready = self._link.read_at, list[Timed]()
         self._counts["corrupt"] += self._link.damaged
         self._link.damaged = 0
         for frame in frames:

@@ -11,7 +11,6 @@ from rotorwatch.live.source import Source
 
 _SILENT_AFTER = 1.0  # s; longer than a concentrator's wait and a TCP retransmission together
 _SLOW_INTERVALS = 2.5  # of a slow stream, which must miss two frames
-_FIRST_WAIT = 3.0  # s to connect, be configured and get the first frame
 
 
 class Silence:
@@ -39,12 +38,12 @@ class Silence:
                 if self.stale[generator]:
                     self._end(generator, int(rows.time[row]))
 
-    def check(self, now: float, began: float, waiting: Collection[int]) -> None:
+    def check(self, now: float, first_due: float, waiting: Collection[int]) -> None:
         """Look for new silence. Sources in `waiting` have frames that are not yet estimated."""
         self._find_expected()
         fleet = self._fleet
         limits = np.array([*map(_limit, self._sources), _SILENT_AFTER])[fleet.source]
-        late = now > np.where(fleet.source >= 0, fleet.heard + limits, began + _FIRST_WAIT)
+        late = now > np.where(fleet.source >= 0, fleet.heard + limits, first_due)
         for generator in np.flatnonzero(late & self.expected & ~self.stale).tolist():
             if fleet.source[generator] not in waiting:
                 self.stale[generator] = True
@@ -57,7 +56,10 @@ class Silence:
         number = self._carrier[generator] if number < 0 else number
         sources = [self._sources[number]] if number >= 0 else self._sources
         source = next((source for source in sources if not source.conversion), sources[0])
-        return f"no data from {source.address.text}" + f": {source.problem}" * bool(source.problem)
+        problem = source.problem
+        if not problem and source.conversion and generator not in source.conversion.index:
+            problem = "its configuration now has no usable channels for this generator"
+        return f"no data from {source.address.text}" + f": {problem}" * bool(problem)
 
     def _find_expected(self) -> None:
         conversions = [source.conversion for source in self._sources]
@@ -66,8 +68,9 @@ class Silence:
                 self._carrier[conversion.index] = number
         if not all(conversions):
             return
-        absent = np.flatnonzero(self.expected & (self._carrier < 0)).tolist()
-        self.expected = self._carrier >= 0
+        carried = (self._carrier >= 0) | (self._fleet.source >= 0)
+        absent = np.flatnonzero(self.expected & ~carried).tolist()
+        self.expected = carried
         if absent:
             names = listed([self._names[generator] for generator in absent])
             self._remark(f"Not watched, as no stream has usable channels for them: {names}.")

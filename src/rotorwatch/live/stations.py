@@ -174,6 +174,12 @@ def _bind(source: str, machine: Machine, own: list[_Column], named: list[_Column
     stated = [c for c in own if c.meaning and _is_usable(c.raw, c.meaning)]
     terminal.bind(Found(c.raw, meanings[c.raw.name]) for c in stated)
     if terminal.missing():
+        if not named and not any(c.raw.kind in ("IPM", "") for c in own):
+            raise InputError(
+                f"{source}: generator '{machine.name}': its station sends no current and no power. "
+                "Have the device send the generator's voltage and current phasors, or name "
+                'another station\'s under `channels`, as in i = "STATION:PHASOR".'
+            )
         unused = [c.raw.name for c in own if not c.raw.kind and c not in stated]
         raise incomplete_error(source, terminal, unused)
     terminal.drop_unused()

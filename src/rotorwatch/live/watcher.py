@@ -28,6 +28,7 @@ from rotorwatch.live.source import Source
 from rotorwatch.machine.parameters import Machine
 
 _TICK = 0.1  # s between checks for silence and for the order to stop
+_FIRST_WAIT = 3.0  # s to connect, be configured and get the first frame
 _FAREWELL = 1.0  # s that the sources get to ask their devices to stop
 # Python's default lets a busy display or writer keep the interpreter for 5 ms at a time.
 _THREAD_TURN = 2e-4  # s
@@ -87,7 +88,7 @@ class Watcher:
                     self._estimate(self.inbox.take(_TICK))
                     if (now := time.monotonic()) - self.checked >= _TICK:
                         self._check_sources()
-                        self.silence.check(now, began, waiting=self.inbox.sources_waiting())
+                        self.silence.check(now, began + _FIRST_WAIT, self.inbox.sources_waiting())
                         self.checked = now
             finally:
                 stopping.set()
@@ -96,6 +97,10 @@ class Watcher:
                 for thread in threads:
                     thread.join(max(0.0, deadline - time.monotonic()))
             self._estimate(self.inbox.take(0))
+        if not self._stopped:
+            # However short the time that was asked for, a run that heard nothing was not calm.
+            self._check_sources()
+            self.silence.check(self.checked, -math.inf, ())
 
     def _check_sources(self) -> None:
         for source in self.sources:
@@ -147,7 +152,8 @@ class Watcher:
 
     def _read(self, source: int, conversion: Conversion, frames: list[Timed]) -> Rows:
         samples = conversion(frames)
-        used = self.fleet.claim(source, conversion.index, samples.present, frames[-1].arrival)
+        times, arrival = np.array([timed.time for timed in frames]), frames[-1].arrival
+        used = self.fleet.claim(source, conversion.index, samples.present, times, arrival)
         for generator in conversion.index[samples.restart & used.any(axis=0)].tolist():
             self.bank.reset(generator)
         for timed in (timed for timed in frames if timed.jump):
@@ -158,7 +164,7 @@ class Watcher:
         frame, place = used.nonzero()
         return Rows(
             conversion.index[place],
-            np.array([timed.time for timed in frames])[frame],
+            times[frame],
             {name: values[used] for name, values in samples.channels.items()},
             samples.invalid[used],
         )

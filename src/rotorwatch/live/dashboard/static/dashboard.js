@@ -20,8 +20,10 @@ const PLOTS = [
 
 const byId = (id) => document.getElementById(id);
 const count = (number) => number.toLocaleString("en");
+const byUrgency = (a, b) => URGENCY[a.state] - URGENCY[b.state];
 const rows = new Map();
-let chosen = new URLSearchParams(location.hash.slice(1)).get("generator");
+let picked = new URLSearchParams(location.hash.slice(1)).get("generator");
+let chosen = picked;
 let shownLog = "";
 let wake = () => {};
 
@@ -74,16 +76,27 @@ function showSummary(generators, state) {
   setList(byId("problems"), state.problems);
 }
 
+function pick(name) {
+  picked = name;
+  const hash = name === null ? "" : new URLSearchParams({ generator: name });
+  history.replaceState(null, "", `#${hash}`);
+  wake();
+}
+
+// Until the reader picks a generator, the plots go to one in trouble, and stay there afterwards.
+function choose(generators) {
+  const named = (name) => generators.find((g) => g.name === name);
+  const candidates = [named(chosen), ...generators].filter(Boolean);
+  byId("follow").hidden = !named(picked);
+  return named(picked) ?? candidates.sort(byUrgency)[0];
+}
+
 function rowOf(name) {
   if (!rows.has(name)) {
     const row = element("tr");
     row.append(element("td"), ...["state", "number", "number"].map((c) => element("td", "", c)));
     row.cells[0].append(Object.assign(element("button", name), { title: name }));
-    row.addEventListener("click", () => {
-      chosen = name;
-      history.replaceState(null, "", `#${new URLSearchParams({ generator: name })}`);
-      wake();
-    });
+    row.addEventListener("click", () => pick(name));
     rows.set(name, row);
   }
   return rows.get(name);
@@ -92,7 +105,7 @@ function rowOf(name) {
 function showGenerators(generators) {
   const wanted = byId("search").value.trim().toLowerCase();
   const found = generators.filter((g) => g.name.toLowerCase().includes(wanted));
-  found.sort((a, b) => URGENCY[a.state] - URGENCY[b.state]);
+  found.sort(byUrgency);
   const shown = found.slice(0, MOST_ROWS).map((g) => {
     const row = rowOf(g.name);
     const band = fixed(g.delta_std, 2, DEVIATIONS * DEGREES);
@@ -170,7 +183,7 @@ async function get(path) {
 async function refresh() {
   const state = await get("api/state");
   const generators = state.generators.filter((g) => g.state !== "unwatched");
-  const generator = generators.find((g) => g.name === chosen) ?? generators[0];
+  const generator = choose(generators);
   chosen = generator?.name;
   showSummary(generators, state);
   showGenerators(generators);
@@ -189,6 +202,7 @@ for (const plot of PLOTS) {
   figure.append(caption, plot.canvas);
   byId("plots").append(figure);
 }
+byId("follow").addEventListener("click", () => pick(null));
 byId("search").addEventListener("input", () => wake());
 
 for (;;) {

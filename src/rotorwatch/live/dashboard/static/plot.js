@@ -73,7 +73,7 @@ function drawAxes(pen, colour, area, { x, y, low, high, span }) {
     Object.assign(pen, { fillStyle: colour("faint"), textAlign: alignment });
     pen.fillText(text, ...position);
   };
-  const rough = (high - low) / Math.max(3, area.height / 32);
+  const rough = (high - low) / Math.max(3, area.height / 20);
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
   const decimals = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));

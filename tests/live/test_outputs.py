@@ -1,0 +1,109 @@
+import errno
+import os
+import threading
+
+import pandas as pd
+import pytest
+
+from rotorwatch._base.errors import InputError
+from rotorwatch.live.latency import Latency
+from rotorwatch.live.line_file import LineFile
+from rotorwatch.live.outlet import Outlet
+from tests.live.rig import Device, Watch, samples, until
+
+
+def run(table, *span):
+    with Device() as device, Watch(device.address, table=table) as watch:
+        device.send(*samples(*span))
+        watch.reach(len(range(*span)))
+    return watch
+
+
+def test_a_restart_appends_under_the_one_header(tmp_path):
+    table = tmp_path / "a.tsv"
+    run(table, 5)
+    before = table.read_bytes()
+    run(table, 5, 10)
+    assert table.read_bytes().startswith(before)
+    assert pd.read_csv(table, sep="\t")["omega"].tolist() == pytest.approx([1] * 10, abs=1e-3)
+
+
+def test_a_row_that_a_power_cut_left_unfinished_is_kept_and_marked(tmp_path):
+    table = tmp_path / "a.csv"
+    run(table, 5)
+    table.write_bytes(cut := table.read_bytes()[:-150])
+    watch = run(table, 5, 10)
+    assert table.read_bytes().startswith(cut)
+    assert pd.read_csv(table)["alarm"].tolist() == [0] * 4 + [1] + [0] * 5
+    assert "cut short" in watch.outputs.recent_remarks[0]
+
+
+def test_a_file_that_is_moved_away_is_started_again(tmp_path):
+    path = tmp_path / "a.csv"
+    with LineFile(path, b"head\n") as file:
+        file.append(b"1\n")
+        path.rename(tmp_path / "old.csv")
+        file.append(b"2\n")
+    assert [(tmp_path / n).read_text() for n in ("old.csv", "a.csv")] == ["head\n1\n", "head\n2\n"]
+
+
+@pytest.mark.parametrize("header", [b"", b"time,omega\n"])
+def test_someone_elses_file_is_not_appended_to(tmp_path, header):
+    (tmp_path / "a.csv").write_text("time,u\n1,2\n")
+    with pytest.raises(InputError, match="choose another name"):
+        LineFile(tmp_path / "a.csv", header)
+    assert (tmp_path / "a.csv").read_text() == "time,u\n1,2\n"
+
+
+def test_a_disk_that_fills_in_mid_row_leaves_whole_rows_and_writing_resumes(tmp_path, monkeypatch):
+    table, write = tmp_path / "a.csv", os.write
+
+    def write_until_full(descriptor, data):
+        if not os.path.samestat(os.fstat(descriptor), table.stat()):
+            return write(descriptor, data)
+        if left := room - table.stat().st_size:
+            return write(descriptor, data[:left])
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with Device() as device, Watch(device.address, table=table) as watch:
+        device.send(*samples(10))
+        until(lambda: table.read_bytes().count(b"\n") == 11)
+        before = table.read_bytes()
+        room = len(before) + 100
+        monkeypatch.setattr(os, "write", write_until_full)
+        device.send(*samples(10, 20))
+        until(lambda: watch.status.overview()["lost_lines"][str(table)] == 10)
+        assert table.read_bytes() == before
+        assert f"{table}: cannot write: no space left on device" in watch.status.problems()
+        monkeypatch.undo()
+        device.send(*samples(20, 30))
+        watch.reach(30)
+    assert len(pd.read_csv(table).dropna(subset="q_predicted")) == 20
+    assert "writing again. 10 lines are lost" in watch.outputs.recent_remarks[-1]
+
+
+def test_an_output_that_blocks_holds_up_nobody_and_takes_bounded_room():
+    written, unblocked = [], threading.Event()
+
+    def write(items):
+        written.extend(items)
+        unblocked.wait()
+
+    outlet = Outlet("pipe", write, period=0.001, room=10)
+    outlet.put(0)
+    until(lambda: written)
+    for item in range(1, 101):
+        outlet.put(item)
+    assert (outlet.lost, outlet.problem) == (90, "it is too slow")
+    unblocked.set()
+    outlet.close()
+    assert written == list(range(11))
+
+
+def test_a_latency_quantile_is_a_close_upper_bound():
+    latency = Latency()
+    assert latency.quantile(0.99) == 0
+    for step in range(1, 1001):
+        latency.add(step * 1.3e-5)
+    for share in (0.5, 0.99, 1):
+        assert share * 0.013 - 1e-12 <= latency.quantile(share) <= 1.2 * share * 0.013
