@@ -23,14 +23,16 @@ def inspect(
     With --machines, a recording is read just as `estimate` reads it, and shown in per unit.
     """
     from rotorwatch.cli.inspect_text import print_machines, print_recording
-    from rotorwatch.formats.machines import MACHINE_SUFFIXES, read_machines
-    from rotorwatch.formats.opening import open_raw
-    from rotorwatch.formats.survey import survey_machines, survey_recording
+    from rotorwatch.formats.machines import read_machines
+    from rotorwatch.formats.opening import is_machine_data, open_raw
+    from rotorwatch.formats.survey.recording import survey_recording
 
     aliases = options.parse_aliases(alias)
-    if file.suffix.lower() in MACHINE_SUFFIXES:
-        survey = survey_machines(str(file), read_machines(file, raw=raw, aliases=aliases))
-        (print_json if as_json else print_machines)(survey)
+    if is_machine_data(file):
+        data = read_machines(file, raw=raw, aliases=aliases)
+        tables = [machine.model_dump(by_alias=True, exclude_none=True) for machine in data.values()]
+        listing = {"file": str(file), "machines": tables, "remarks": data.remarks}
+        (print_json if as_json else print_machines)(listing)
         return
     known = read_machines(machines, raw=raw, aliases=aliases) if machines else None
     survey = survey_recording(open_raw(file), known, generator)

@@ -75,7 +75,8 @@ def _print_generator(found: dict[str, Any]) -> None:
     _say(found["name"])
     start, end = (t if isinstance(t, str) else f"{t:.3f} s" for t in (found["start"], found["end"]))
     rate = f", {found['rate']:g} a second" if found["rate"] else ""
-    _say(f"{found['samples']:,} from {start} to {end}{rate}", "samples")
+    _say(f"{start} to {end}", "time")
+    _say(f"{found['samples']:,}{rate}", "samples")
     losses = [
         f"{found[key]:,} {words}"
         for key, words in (
@@ -87,12 +88,18 @@ def _print_generator(found: dict[str, Any]) -> None:
     ]
     _say("; ".join(losses) or "none", "gaps")
     if any(quantity != column for quantity, column in found["channels"].items()):
-        _say(", ".join(f"{q} = {column}" for q, column in found["channels"].items()), "channels")
+        for number, (quantity, column) in enumerate(found["channels"].items()):
+            _say(f'{quantity} = "{column}"', " " if number else "channels")
     for quantity, seen in found["values"].items():
-        first = f"{seen['first']:.5g} {seen['unit']}".strip()
-        _say(f"{first} at first; from {seen['min']:.5g} to {seen['max']:.5g}", IN_WORDS[quantity])
+        first = f"{_figure(seen['first'])} {seen['unit']}".strip()
+        least, most = _figure(seen["min"]), _figure(seen["max"])
+        _say(f"{first} at first; from {least} to {most}", IN_WORDS[quantity])
     for remark in found["remarks"]:
         _say(remark, "inferred")
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.5g}"
 
 
 def _print_rest(count: int) -> None:

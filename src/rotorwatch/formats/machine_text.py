@@ -64,4 +64,5 @@ def _entries(table: BaseModel, *left_out: str) -> Iterator[str]:
         value, key = getattr(table, name), field.alias or name
         stated = name in table.model_fields_set or name == "model"
         if stated and value is not None and name not in left_out:
-            yield f"{key if re.fullmatch(r'[a-z0-9_]+', key) else toml_value(key)} = {toml_value(value)}"
+            bare = re.fullmatch(r"[a-z0-9_]+", key)
+            yield f"{key if bare else toml_value(key)} = {toml_value(value)}"

@@ -13,7 +13,6 @@ from rotorwatch.formats.dynamics.psse import PowerFlow, read_dyr, read_raw
 from rotorwatch.formats.wording import listed
 from rotorwatch.machine.parameters import MachineFile, Machines
 
-MACHINE_SUFFIXES = (".toml", ".dyr", ".dyd")
 _USUAL_FREQUENCY = 60.0  # Hz, which PSS/E and PSLF both assume
 
 
@@ -26,7 +25,8 @@ def read_machines(
     """Read generators, by name, from a machine file (.toml), a PSS/E .dyr or a PSLF .dyd.
 
     Args:
-        path: The file. Generators of a .dyr or .dyd are named `BUS:ID`.
+        path: The file, or a packaged case such as `wscc9`. Generators of a .dyr or .dyd are
+            named `BUS:ID`.
         raw: The PSS/E power flow that gives a .dyr file's ratings.
         aliases: For each name in a recording or stream, the machine that is to have it, as in
             `{"G1": "1:1"}`.
@@ -46,7 +46,7 @@ def read_machines(
     elif raw:
         raise InputError(f"{raw}: --raw goes with a .dyr file, and {path.name} is none.")
     else:
-        machines = read_toml(path, MachineFile).machines()
+        machines = read_toml(_or_packaged_case(path), MachineFile).machines()
     new_names = _new_names(path, machines, aliases)
     renamed = [m.model_copy(update={"name": new_names.get(n, n)}) for n, m in machines.items()]
     remarks = list(machines.remarks)
@@ -56,6 +56,14 @@ def read_machines(
             "speed holds, but the angle and the internal voltages are only indicative."
         )
     return Machines(renamed, remarks, machines.base_mva)
+
+
+def _or_packaged_case(path: Path) -> Path:
+    if path.suffix or path.is_file():
+        return path
+    from rotorwatch.grid.cases import PACKAGED
+
+    return PACKAGED.get(str(path), path)
 
 
 def _read_dynamics(path: Path, raw: Path | None, aliases: Mapping[str, str]) -> Machines:
@@ -74,9 +82,8 @@ def _read_dynamics(path: Path, raw: Path | None, aliases: Mapping[str, str]) -> 
         if unit in aliases.values() or not assembly.machines:
             raise InputError(fault)
     if not assembly.machines:
-        known = ", ".join(name for name, model in models.items() if model.role == "generator")
-        raise InputError(f"{path}: there is no generator record of a model that is read: {known}.")
-    remarks = assembly.remarks()
+        raise InputError(f"{path}: no record is of a generator model. {assembly.offer()}")
+    remarks = assembly.remarks(set(aliases.values()))
     if flow.frequency is None:
         remarks.append(
             f"The data states no frequency, so {_USUAL_FREQUENCY:g} Hz is assumed. For another, "

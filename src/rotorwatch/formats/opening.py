@@ -8,7 +8,6 @@ from rotorwatch.formats import limits
 from rotorwatch.formats.c37118.capture import is_capture, open_capture
 from rotorwatch.formats.channels.names import find_style, recognise
 from rotorwatch.formats.comtrade.record import open_comtrade, sibling
-from rotorwatch.formats.machines import MACHINE_SUFFIXES
 from rotorwatch.formats.raw import RawColumn, RawTable
 from rotorwatch.formats.tables.columnar import PARQUET_MARK, open_parquet
 from rotorwatch.formats.tables.delimited import open_delimited
@@ -26,11 +25,18 @@ _REFUSED = {
 }
 
 
+def is_machine_data(path: Path) -> bool:
+    """Whether a file is for `read_machines`. A .raw is a power flow, unless it holds frames."""
+    if path.suffix.lower() == ".raw":
+        return not (path.is_file() and is_capture(_head(path)))
+    return path.suffix.lower() in (".toml", ".dyr", ".dyd")
+
+
 def open_raw(path: Path) -> RawTable:
     """Open a table, a COMTRADE record or a C37.118 capture."""
     limits.check_size(path)
     suffix = path.suffix.lower()
-    if suffix in (*MACHINE_SUFFIXES, ".raw") and not _is_stream(path):
+    if is_machine_data(path):
         raise InputError(f"{path}: this is machine data, where a recording is needed.")
     if suffix in (".cfg", ".cff"):
         return open_comtrade(path)
@@ -57,10 +63,6 @@ def open_raw(path: Path) -> RawTable:
 def _head(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(_HEAD_BYTES)
-
-
-def _is_stream(path: Path) -> bool:
-    return is_capture(_head(path))
 
 
 def _recognised(columns: Sequence[RawColumn]) -> int:

@@ -9,23 +9,15 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from rotorwatch.formats.cells import numbers, texts
+from rotorwatch.formats.as_written import AsWritten
 from rotorwatch.formats.channels.converter import Converter
-from rotorwatch.formats.channels.plan import Plan
-from rotorwatch.formats.channels.rows import RowReader
 from rotorwatch.formats.opening import open_raw
 from rotorwatch.formats.raw import RawTable
 from rotorwatch.formats.tables.columnar import open_frame
 from rotorwatch.machine.parameters import Machine, Machines
-from rotorwatch.recording.columns import CHANNELS, INVALID, STATES, TAMPERED, Remark
+from rotorwatch.recording.columns import INVALID, TAMPERED, Remark
 
 _FLAGS = ("alarm", INVALID, TAMPERED)
-_NUMBERS = (
-    *CHANNELS,
-    *STATES,
-    *(f"{state}_std" for state in STATES),
-    *("load_angle", "p_predicted", "q_predicted", "correction", "residual"),
-)
 
 
 class Source:
@@ -103,33 +95,10 @@ def read_recording(
 
 
 def read_table(path: str | PathLike[str]) -> pd.DataFrame:
-    """Read the known columns of a file of estimates, true states or native channels, as they are."""
-    return _joined(list(table_chunks(open_raw(Path(path)))))
-
-
-def table_chunks(table: RawTable, generator: str | None = None) -> Iterator[pd.DataFrame]:
-    """Yield what `read_table` returns, a chunk at a time."""
-    plan = Plan(table, {}, [])
-    reader = RowReader(table, plan, generator, [])
-    known = {
-        c.name: c.name.lower()
-        for c in table.columns
-        if c.name.lower() in (*_NUMBERS, *_FLAGS, "cause")
-    }
-    for rows in reader.read(known):
-        columns = {"time": reader.as_column(rows.time)}
-        if plan.generator:
-            columns["generator"] = pd.Categorical.from_codes(rows.codes, rows.names)
-        for written, name in known.items():
-            if name == "cause":
-                columns[name] = texts(table, rows.chunk, written).to_pandas()
-            elif name in _FLAGS:
-                columns[name] = (np.nan_to_num(numbers(table, rows.chunk, written)) != 0).astype(
-                    np.int8
-                )
-            else:
-                columns[name] = numbers(table, rows.chunk, written)
-        yield pd.DataFrame(columns)
+    """Read a file of estimates, true states or native channels as it is, with no machine data."""
+    table = _joined(list(AsWritten(open_raw(Path(path))).chunks()))
+    flags = (name for name in _FLAGS if name in table)
+    return table.assign(**{name: (table[name].fillna(0) != 0).astype(np.int8) for name in flags})
 
 
 def _joined(chunks: list[pd.DataFrame]) -> pd.DataFrame:

@@ -63,7 +63,7 @@ _SPELLINGS = {
     "var": "vars",
     "Mvar": "mvars mvr мвар",
     "rad": "rads radian radians",
-    "deg": "degs degree degrees ° º ˚ â° grad град",
+    "deg": "degs degree degrees ° º ˚ â° grad grados graus град",
     "Hz": "hertz гц",
     "Hz/s": "hz/sec",
     "rpm": "1/min r/min",

@@ -39,10 +39,11 @@ def judge(
         tone, headline = "alarm", f"Some data from {listed(alarmed)} cannot be trusted."
         longest = alarms.loc[alarms["samples"].idxmax()]
         suspects = f" The suspect channels are {longest['channels']}." * bool(longest["channels"])
+        which = "In the longest" if len(alarms) > 1 else "The cause"
         share = alarms["samples"].sum() / sum(coverage[name].samples for name in alarmed)
         sentences = [
             f"{counted(len(alarms), 'alarm episode')} took up {100 * share:.3g} % of the samples. "
-            f"{'In the longest' if len(alarms) > 1 else 'The cause'}: {longest['cause']}.{suspects}",
+            f"{which}: {longest['cause']}.{suspects}",
             "Compare those times with another instrument, and check the PMU, its transformers, "
             "its clock and its network. An alarm cannot tell tampering from a failed instrument.",
         ]

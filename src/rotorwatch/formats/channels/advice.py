@@ -3,9 +3,12 @@
 import json
 
 from rotorwatch._base.errors import InputError, suggest
-from rotorwatch.formats.channels.bindings import Terminal
+from rotorwatch.formats.channels.bindings import Binding, Terminal
 from rotorwatch.formats.channels.meaning import IN_WORDS, Found
 from rotorwatch.formats.wording import listed
+from rotorwatch.machine.parameters import Machines
+
+_LONGEST_QUOTED = 100  # characters of a name
 
 
 def incomplete_error(source: str, terminal: Terminal, unknown: list[str]) -> InputError:
@@ -25,6 +28,17 @@ def incomplete_error(source: str, terminal: Terminal, unknown: list[str]) -> Inp
     )
 
 
+def unknown_error(where: str, name: str, machines: Machines) -> InputError:
+    """Say that a recording names a generator which the machine data lacks."""
+    name = name[:_LONGEST_QUOTED]
+    if why := next((r for r in machines.remarks if f"'{name}'" in r and "left out" in r), ""):
+        return InputError(f"{where}: the machine data has no usable generator '{name}'. {why}")
+    return InputError(
+        f"{where}: the machine data has no generator '{name}'. {suggest(name, machines)} To give "
+        "a machine this name, use --alias NAME=MACHINE; to read one generator only, --generator."
+    )
+
+
 def unnamed_error(source: str, free: list[Found], machines: list[str]) -> InputError:
     """Say that no column names any of several generators."""
     owners = list(dict.fromkeys(filter(None, (entry.meaning.owner for entry in free))))
@@ -39,6 +53,12 @@ def unnamed_error(source: str, free: list[Found], machines: list[str]) -> InputE
         f"{listed(machines)}. Tie them together, as in "
         f"--alias '{owners[0]}={machines[0]}', or choose one with --generator."
     )
+
+
+def paste(binding: Binding, quantity: str, setting: str) -> str:
+    """End a message with the one entry of a `channels` table that settles a doubt."""
+    entry = f"{quantity} = {{ column = {_quoted(binding.label)}, {setting} }}"
+    return f"paste this under the generator in its machine file:\n\n[generator.channels]\n{entry}"
 
 
 def channels_table(terminal: Terminal) -> str:

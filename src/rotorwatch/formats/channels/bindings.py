@@ -99,7 +99,8 @@ class Terminal:
         voltages = [("u", "phi"), ("u_real", "u_imag")]
         powers = [("p", "q"), ("i", "i_angle"), ("i_real", "i_imag")]
         for forms, waveform in ((voltages, "u"), (powers, "i")):
-            whole = [form for form in forms if self.has(*form)] or [(waveform,)]
+            whole: list[tuple[str, ...]] = [form for form in forms if self.has(*form)]
+            whole = whole or [(waveform,)]
             if waveform == "i" and self.has("i") and not self.has("phi") and self.has("u"):
                 whole = [("i",)]
             kept = max(

@@ -1,6 +1,5 @@
 """Make a recording's chunks from a raw table's."""
 
-import math
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -8,16 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rotorwatch._base.errors import InputError, suggest
+from rotorwatch._base.errors import InputError
 from rotorwatch.formats.cells import Floats, numbers
 from rotorwatch.formats.channels import native
+from rotorwatch.formats.channels.advice import unknown_error
 from rotorwatch.formats.channels.bindings import Terminal
 from rotorwatch.formats.channels.meaning import FLAGS
 from rotorwatch.formats.channels.measurement import Meter
 from rotorwatch.formats.channels.plan import Plan
 from rotorwatch.formats.channels.rows import RowReader, Rows
 from rotorwatch.formats.channels.scaling import Scaler
-from rotorwatch.formats.channels.status import StatusReader
+from rotorwatch.formats.channels.status import Statuses
 from rotorwatch.formats.raw import RawTable
 from rotorwatch.formats.wording import listed
 from rotorwatch.machine.parameters import Machine, Machines
@@ -54,7 +54,7 @@ class Converter:
         self._lone = only or (next(iter(machines)) if len(machines) == 1 else None)
         self._reader = RowReader(table, plan, only if plan.generator else self._lone, self.remarks)
         self._steps: dict[str, tuple[Meter, Scaler]] = {}
-        self._statuses: dict[str, StatusReader] = {}
+        self._statuses = Statuses(table, self.remarks)
         self._columns: list[str] = []
         if self._is_native:
             if not plan.generator and not self._lone:
@@ -92,10 +92,7 @@ class Converter:
 
     def _unknown(self, name: str, place: str = "") -> InputError:
         where = ": ".join(filter(None, [self._table.source, place]))
-        return InputError(
-            f"{where}: the machine data has no generator '{name:.100}'. {suggest(name[:100], self._machines)} "
-            "To give a machine this name, use --alias NAME=MACHINE."
-        )
+        return unknown_error(where, name, self._machines)
 
     def _shared_terminal(self, machine: Machine) -> Terminal:
         native_columns = self.plan.is_native(machine)
@@ -114,27 +111,11 @@ class Converter:
         dead = [name for name, (_, scaler) in self._steps.items() if "u" not in scaler.units]
         if dead and len(dead) == len(self.terminals):
             raise InputError(
-                f"{self._table.source}: the voltage of {listed(dead)} is zero or lost in every row. "
-                "Check the columns with `rotorwatch inspect`, and 'kv' in the machine file."
+                f"{self._table.source}: the voltage of {listed(dead)} is zero or lost in every "
+                "row. Check the columns with `rotorwatch inspect`, and 'kv' in the machine file."
             )
         for name in dead:
             self._remark(name, "The voltage is zero or lost in every row.")
-
-    def _bad_rows(self, terminal: Terminal, rows: Rows) -> np.ndarray:
-        bad = np.zeros(len(rows.codes), bool)
-        binding = terminal.bindings.get("status")
-        for column in binding.columns if binding else ():
-            is_new = column.name not in self._statuses
-            convention = binding.unit if binding and binding.by_hand else ""
-            reader = self._statuses.setdefault(
-                column.name, StatusReader(self._table, column, convention)
-            )
-            bad |= reader.bad_rows(rows.chunk)
-            if is_new and column.kind != "INVALID":
-                self._remark(
-                    None if self.plan.generator else terminal.name or None, reader.describe()
-                )
-        return bad
 
     def _native(self, rows: Rows, carried: dict[str, str]) -> pd.DataFrame:
         terminal, read = self._planned[0], partial(numbers, self._table, rows.chunk)
@@ -143,36 +124,17 @@ class Converter:
         }
         names = rows.names if self.plan.generator else [self._lone or ""]
         if not self.terminals:
-            self._check_native(rows, names, channels)
+            self.remarks += native.check_start(self._table.source, rows, names, channels)
         self.terminals.update((name, terminal) for name in names)
         extra = {name: read(column) for name, column in carried.items()}
         flags = {
             name: np.nan_to_num(extra.pop(name)) != 0 for name in _CARRIED_FLAGS if name in extra
         }
         if terminal.has("status"):
-            flags[INVALID] = self._bad_rows(terminal, rows) | flags.get(INVALID, False)
+            flags[INVALID] = self._statuses.bad_rows(terminal, rows) | flags.get(INVALID, False)
         _blank(channels, flags.get(INVALID))
         columns = channels | extra | {name: flag.astype(np.int8) for name, flag in flags.items()}
         return self._frame(rows.time, rows.codes, names, columns)
-
-    def _check_native(self, rows: Rows, names: list[str], channels: dict[str, Floats]) -> None:
-        faults = {}
-        for code, name in enumerate(names[: native.MOST_GENERATORS]):
-            own = np.flatnonzero(rows.codes == code)[: native.START_ROWS]
-            start = {channel: values[own] for channel, values in channels.items()}
-            if wrong := native.implausible(rows.seconds[own], start):
-                faults[name] = native.advice(wrong, start)
-            elif math.tau * 1.001 < abs(start["phi"][0]) <= 360:
-                text = f"phi starts at {start['phi'][0]:.4g} and was read as radians"
-                self._remark(name, f"{text}. If it is in degrees, say so under `channels`.")
-        # A wrong unit is wrong for the whole file. One generator's bad data stops no other.
-        for name, advice in faults.items():
-            if 2 * len(faults) > min(len(names), native.MOST_GENERATORS):
-                raise InputError(f"{self._table.source}: generator '{name}': {advice}")
-            self._remark(name, "Its first values are far from any running machine's, in per unit.")
-        for name in REQUIRED_CHANNELS:
-            if np.isnan(channels[name]).all():
-                self._remark(None, f"The column '{name}' starts with no values.")
 
     def _converted(self, rows: Rows) -> pd.DataFrame:
         read = cache(partial(numbers, self._table, rows.chunk))
@@ -184,17 +146,13 @@ class Converter:
                 parts.append(self._part(name, rows, read, np.flatnonzero(rows.codes == code)))
         else:
             for name, terminal in self.terminals.items():
-                flags = terminal.bindings["present"].columns if terminal.has("present") else ()
-                present = np.ones(len(rows.codes), bool)
-                for column in flags:
-                    present &= read(column.name) > 0
-                if present.any():
-                    parts.append(self._part(name, rows, read, np.flatnonzero(present)))
+                if (own := np.flatnonzero(rows.of(terminal, read))).size:
+                    parts.append(self._part(name, rows, read, own))
         return self._joined(parts) if parts else pd.DataFrame()
 
     def _part(self, name: str, rows: Rows, read: Callable[[str], Floats], own: np.ndarray) -> _Part:
         terminal, machine = self.terminals[name], self._machines[name]
-        bad = self._bad_rows(terminal, rows)[own]
+        bad = self._statuses.bad_rows(terminal, rows)[own]
         bindings = [b for quantity, b in terminal.bindings.items() if quantity not in FLAGS]
         columns = {
             c.name: np.where(bad, np.nan, read(c.name)[own]) for b in bindings for c in b.columns
@@ -224,8 +182,8 @@ class Converter:
         stated = self._table.frequency
         if stated and abs(stated - machine.frequency) > 2:
             raise InputError(
-                f"{self._table.source}: the recording is of a {stated:g} Hz system, but the machine "
-                f"data has frequency = {machine.frequency:g}. Correct the machine data."
+                f"{self._table.source}: the recording is of a {stated:g} Hz system, but the "
+                f"machine data has frequency = {machine.frequency:g}. Correct the machine data."
             )
 
     def _joined(self, parts: list[_Part]) -> pd.DataFrame:

@@ -13,7 +13,7 @@ START_ROWS = 600  # ten seconds or so: longer than any fault
 RUNNING_VOLTAGE = (0.77, 1.33)
 DEAD_VOLTAGE = 0.01  # pu
 LOADED = (0.02, 2.0)  # pu of apparent power; below it a unit is idle
-_FULL_TURN = math.tau * 1.001
+FULL_TURN = math.tau * 1.001  # with room for rounding
 _CLEAR_DRIFT = 0.05  # rad that the frequency must account for, to tell the angle's unit by it
 
 
@@ -58,29 +58,11 @@ def angle_unit(
         return "", ""
     if any(np.any(np.abs(np.abs(np.diff(values)) - 360) < 30) for values in columns):
         return "deg", "it wraps by 360"
-    if any(abs(values[0]) > _FULL_TURN for values in columns):
+    if any(abs(values[0]) > FULL_TURN for values in columns):
         return "deg", "it starts beyond 2π"
-    if all(np.abs(values).max() <= _FULL_TURN for values in columns):
+    if all(np.abs(values).max() <= FULL_TURN for values in columns):
         if np.any(np.abs(np.abs(steps) - math.tau) < 0.5):
             return "rad", "it wraps by 2π"
         if len(columns) > 1:
             return "rad", "every angle stays within 2π"
     return "", ""
-
-
-def speed_reading(values: Floats, unit: str, rated: float) -> tuple[float, float] | None:
-    """Return the gain and offset that give a speed or a frequency in per unit, if it is clear."""
-    size = level(values) if np.any(np.nan_to_num(values[:START_ROWS])) else 0.0
-    gains = {
-        name: UNITS[name].size / (1 if family(name) == "pu" else rated)
-        for name in ("pu", "Hz", "rad/s", unit)
-        if name
-    }
-    if unit in ("rpm", "rad/s") and size > 0:
-        pole_pairs = max(1, round(1 / max(size * gains[unit], 1e-3)))
-        gains[unit] *= pole_pairs
-    if whole := fitting(size, {unit: gains[unit]} if unit else gains, (0.9, 1.1)):
-        return gains[whole[0]], 0.0
-    if unit and unit != "rpm" and abs(size * gains[unit]) < 0.05:
-        return gains[unit], 1.0  # a deviation from nominal
-    return None

@@ -1,4 +1,4 @@
-"""One terminal's columns as a voltage phasor, a current phasor and the rest, in the file's units."""
+"""One terminal's columns as two phasors and the other channels, in the file's units."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -10,6 +10,7 @@ import numpy as np
 from rotorwatch._base.errors import InputError
 from rotorwatch.formats.cells import Floats
 from rotorwatch.formats.channels import inference
+from rotorwatch.formats.channels.advice import paste
 from rotorwatch.formats.channels.bindings import Terminal
 from rotorwatch.formats.channels.meaning import CURRENT, FLAGS, IN_WORDS, PHASOR_PARTS, VOLTAGE
 from rotorwatch.formats.channels.phasors import (
@@ -24,7 +25,7 @@ from rotorwatch.formats.units import UNITS
 # Of a balanced set's mean size, the share that must be in one sequence. An open phase leaves 1.
 _LEAST_IN_SEQUENCE = 0.6
 _FASTEST_PHASORS = 250  # rows a second
-_ANGLES = ("phi", "i_angle", "delta")
+_ANGLES: tuple[str, ...] = ("phi", "i_angle", "delta")
 
 
 class Phasor(NamedTuple):
@@ -77,7 +78,7 @@ class Meter:
         others = {q: phases[0] for q, phases in values.items() if q not in PHASOR_PARTS}
         if self.averager:
             return self._from_waveforms(self.averager, seconds, values, others, bad)
-        radians = {q: self._radians(q, seconds, values) for q in ("phi", "i_angle") if q in values}
+        radians = {q: self._radians(q, seconds, values) for q in _ANGLES[:2] if q in values}
         voltage, current = (self._phasor(parts, values, radians) for parts in (VOLTAGE, CURRENT))
         return Measurement(seconds, voltage, current, others, bad)
 
@@ -118,7 +119,7 @@ class Meter:
         bad: np.ndarray,
     ) -> Measurement:
         cycles = seconds * self._frequency
-        signals = {"bad": bad + 0j} | {name: other + 0j for name, other in others.items()}
+        signals = {name: values.astype(complex) for name, values in {"bad": bad, **others}.items()}
         bindings = {q: self._terminal.bindings[q] for q in ("u", "i") if q in values}
         for quantity, binding in bindings.items():
             for index, (column, wave) in enumerate(
@@ -172,9 +173,9 @@ class Meter:
             unit, reason = "rad", "no other unit is given"
         if not unit:
             raise self.error(
-                f"'{binding.label}' could be in degrees or in radians. Paste this under the "
-                "generator in its machine file, with the right unit:\n\n[generator.channels]\n"
-                f'{quantity} = {{ column = "{binding.label}", unit = "deg" }}  # or "rad"'
+                f"'{binding.label}' could be in degrees or in radians. With the right unit, "
+                + paste(binding, quantity, 'unit = "deg"')
+                + '  # or "rad"'
             )
         self._remark(f"The angle is in {'degrees' if unit == 'deg' else 'radians'}, as {reason}.")
         return unit
@@ -196,8 +197,8 @@ class Meter:
             len(one.columns) > 1 and one.phases != other.phases
         ):
             raise self.error(
-                f"'{one.label}' and '{other.label}' are not of the same phases. "
-                f"Name the columns of the {IN_WORDS[first]} and the {IN_WORDS[second]} under `channels`."
+                f"'{one.label}' and '{other.label}' are not of the same phases. Name the columns "
+                f"of the {IN_WORDS[first]} and the {IN_WORDS[second]} under `channels`."
             )
         if not polar:
             return self._reduce(
@@ -222,8 +223,9 @@ class Meter:
                 self._reversed = backward > forward
                 if not max(forward, backward) > _LEAST_IN_SEQUENCE * mean:
                     raise self.error(
-                        f"'{binding.label}' are not three phases 120° apart at {self._frequency:g} Hz. "
-                        "Check `frequency`, and name the right columns under `channels`."
+                        f"'{binding.label}' are not three phases 120° apart at "
+                        f"{self._frequency:g} Hz. Check `frequency`, and name the right columns "
+                        "under `channels`."
                     )
                 if self._reversed:
                     self._remark("The phases come in the order A, C, B, and were taken so.")

@@ -26,7 +26,22 @@ _BY_UNIT = {"active": "p", "reactive": "q", "frequency": "frequency", "speed": "
 _BY_UNIT |= {"voltage": "voltage", "current": "current"}
 _TRAILING_UNIT = re.compile(r"[\[(] ?(?:in )?([^\[\]()]*)[\])]$|(?: in | ?/ ?|, )([^ ,]+)$")
 _POINT_ID = re.compile(r"^\[[^\]]*\] *(?=\S)| #\d+$")
-_WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z]{2})(?=[A-Z])|(?<=\d)(?=[A-Z][a-z]{2})")
+_WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z]{2})(?=[A-Z])|(?<=\d)(?=[A-Z][a-z]{2})|(?=winkel)")
+# Notation that splitting into words would lose or misread.
+_NOTATION = [
+    (re.compile(pattern), words_for_it)
+    for pattern, words_for_it in {
+        r"\bRe\(([VUI]\w*)\)": r"\1 real",
+        r"\bIm\(([VUI]\w*)\)": r"\1 imaginary",
+        r"(?<![A-Za-z])([VUI])\+": r"\1 positive ",
+        r"(?<![A-Za-z])([VUI])-(?=[ _]|$)": r"\1 negative ",
+        r"\b([PQ])(?=M[WV])": r"\1 ",
+        r"(?i)\b(line|phase)[ -](to[ -])?(line|phase|neutral|ground)\b(?![)\]])": " ",
+        r"(?i)\b(l|ph)-([lng]|ph)\b(?![)\]])": " ",
+        "∠": " angle ",
+        r"^UTC$": "time",
+    }.items()
+]
 
 
 class Style(NamedTuple):
@@ -87,6 +102,8 @@ def _split_unit(name: str) -> tuple[str, str]:
 def _read_name(name: str, unit: str, part: str, style: Style) -> Meaning:
     if meaning := dialects.psse(name) or dialects.historian(name):
         return meaning._replace(unit=unit)
+    for notation, words_for_it in _NOTATION:
+        name = notation.sub(words_for_it, name)
     name, written = _split_unit(name)
     unit = unit or written
     if meaning := dialects.powerfactory(name):
@@ -129,7 +146,7 @@ def _read_words(tokens: list[str], unit: str, part: str, style: Style) -> Meanin
                 usual = "deg" if "p" in (symbol["part"] or "") else ""
         elif word not in words.FILLERS:
             owner.append(token)
-    quantity = _settle(quantity, part, unit, set(lower))
+    quantity = _settle(quantity, part, unit, lower)
     usual = usual if quantity in ("phi", "i_angle") else ""
     return Meaning(quantity, phase, unit, usual, " ".join(owner))
 
@@ -158,7 +175,7 @@ def _unit_word(lower: list[str], style: Style) -> int | None:
 def _ends_in_unit(lower: list[str], style: Style) -> bool:
     before = {words.QUANTITIES.get(word) for word in lower[:-1]}
     if lower[-1] == "a":
-        is_current = "current" in before or lower[-2] in ("i", "i1", "imag")
+        is_current = "current" in before or bool({"i", "i1", "imag"} & {*lower})
         return is_current and not style.lettered and "phase" not in lower
     return {"s": "time", "w": "p", "v": "voltage"}.get(lower[-1], "") in before
 
@@ -177,8 +194,9 @@ def _read_symbol(
     return named or phase, part or words.SYMBOL_PARTS.get(suffix, "")
 
 
-def _settle(quantity: str, part: str, unit: str, said: set[str]) -> str:
+def _settle(quantity: str, part: str, unit: str, tokens: list[str]) -> str:
     """Choose the quantity from all that the words say together."""
+    said = set(tokens)
     if said & words.UNUSED or (said & {"load", "power", "torque"} and part == "angle"):
         return ""
     if said & {"field", "excitation", "exciter"}:
@@ -188,7 +206,10 @@ def _settle(quantity: str, part: str, unit: str, said: set[str]) -> str:
     for word, meant in (("reactive", "q"), ("mech", "tm"), ("mechanical", "tm"), ("time", "time")):
         if word in said and quantity in ("p", "date"):
             return meant
-    if family(unit) == "angle" or (not part and "phase" in said and not said & {*words.PHASES}):
+    # A "voltage phase" is an angle, and a "phase voltage" or "phase A voltage" is not.
+    named_after = "phase" in said and {"voltage", "current"} & {*tokens[tokens.index("phase") :]}
+    is_phase = "phase" in said and not (part or named_after or said & {*words.PHASES})
+    if family(unit) == "angle" or is_phase:
         part = "angle"
     if not quantity:
         if said & {"real"} and family(unit) == "active":

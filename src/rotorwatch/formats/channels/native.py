@@ -5,10 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from rotorwatch._base.errors import InputError
 from rotorwatch.formats.cells import Floats
+from rotorwatch.formats.channels.inference import FULL_TURN
+from rotorwatch.formats.channels.rows import Rows
+from rotorwatch.recording.columns import REQUIRED_CHANNELS, Remark
 
-START_ROWS = 100
-MOST_GENERATORS = 20  # that are looked at; a wrong unit shows in any of them
+_START_ROWS = 100
+_MOST_GENERATORS = 20  # that are looked at; a wrong unit shows in any of them
 _LARGEST = {"u": 3.0, "p": 10.0, "q": 10.0, "omega": 10.0}  # pu, far beyond any machine
 _LIKELY_UNITS = {"u": "kV", "phi": "deg", "p": "MW", "q": "Mvar", "omega": "rpm"}
 _FASTEST_TURNING = 8 * math.tau  # rad/s; no grid runs 8 Hz off nominal
@@ -16,23 +20,43 @@ _ROUGHEST_ANGLE = 0.1  # rad of second difference, as from 3.5° of noise
 _ROUGHER_THAN_SIZE = 20  # a PMU's noise in rad is about that of its magnitude in pu
 
 
-def implausible(seconds: Floats, channels: Mapping[str, Floats]) -> list[str]:
+def check_start(
+    source: str, rows: Rows, names: list[str], channels: Mapping[str, Floats]
+) -> list[Remark]:
+    """Refuse a file whose first rows are in other units, and remark on smaller doubts."""
+    remarks, faults, judged = [], {}, names[:_MOST_GENERATORS]
+    for code, name in enumerate(judged):
+        own = np.flatnonzero(rows.codes == code)[:_START_ROWS]
+        start = {channel: values[own] for channel, values in channels.items()}
+        if wrong := _implausible(rows.seconds[own], start):
+            faults[name] = _advice(wrong, start)
+            remarks.append(Remark(name, "Its first values are far from any machine's, in pu."))
+        elif FULL_TURN < abs(start["phi"][0]) <= 360:
+            text = f"phi starts at {start['phi'][0]:.4g} and was read as radians"
+            remarks.append(Remark(name, f"{text}. If it is in degrees, say so under `channels`."))
+    # A wrong unit is wrong for the whole file. One generator's bad data stops no other.
+    if 2 * len(faults) > len(judged):
+        name, advice = next(iter(faults.items()))
+        raise InputError(f"{source}: generator '{name}': {advice}")
+    empty = (name for name in REQUIRED_CHANNELS if np.isnan(channels[name]).all())
+    return remarks + [Remark(None, f"The column '{name}' starts with no values.") for name in empty]
+
+
+def _implausible(seconds: Floats, channels: Mapping[str, Floats]) -> list[str]:
     """Return the channels whose first values are steadily outside their native range."""
-    start = {name: v[:START_ROWS][np.isfinite(v[:START_ROWS])] for name, v in channels.items()}
+    start = {name: v[np.isfinite(v)] for name, v in channels.items()}
     wrong = [
         name
         for name, largest in _LARGEST.items()
         if len(start.get(name, ()))
         and (start[name].min() > largest or start[name].max() < -largest)
     ]
-    return wrong + ["phi"] * _is_in_degrees(
-        seconds[:START_ROWS], channels["phi"][:START_ROWS], start["u"]
-    )
+    return wrong + ["phi"] * _is_in_degrees(seconds, channels["phi"], start["u"])
 
 
-def advice(wrong: list[str], channels: Mapping[str, Floats]) -> str:
+def _advice(wrong: list[str], channels: Mapping[str, Floats]) -> str:
     """Say what is wrong with these channels, and how to state their units."""
-    sizes = ", ".join(f"'{n}' is about {np.nanmedian(channels[n][:START_ROWS]):.4g}" for n in wrong)
+    sizes = ", ".join(f"'{n}' is about {np.nanmedian(channels[n]):.4g}" for n in wrong)
     named = {*wrong, *(("p", "q") if {"p", "q"} & {*wrong} else ())}
     lines = [
         f'{n} = {{ column = "{n}", unit = "{unit}" }}'
@@ -49,7 +73,7 @@ def advice(wrong: list[str], channels: Mapping[str, Floats]) -> str:
 def _is_in_degrees(seconds: Floats, phi: Floats, u: Floats) -> bool:
     known = np.isfinite(phi)
     seconds, phi = seconds[known], phi[known]
-    if len(phi) < 10 or len(u) < 10 or not math.tau * 1.001 < np.abs(phi).max() <= 360:
+    if len(phi) < 10 or len(u) < 10 or not FULL_TURN < np.abs(phi).max() <= 360:
         return False
     steps, span = np.diff(phi), np.median(np.diff(seconds))
     rough, rough_size = (float(np.median(np.abs(np.diff(values, 2)))) for values in (phi, u))

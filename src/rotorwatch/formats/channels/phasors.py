@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,7 +66,7 @@ class CycleAverager:
             np.maximum(steps[:-1], steps[1:]) > _LONGEST_STEP, np.nan, steps[:-1] + steps[1:]
         )
 
-        def window(values: Floats) -> Floats:
+        def window(values: Floats) -> NDArray[Any]:
             falling = np.bincount(index, values * span * (1 - rise), len(centres))
             return falling + np.bincount(index + 1, values * span * rise, len(centres) + 1)[:-1]
 

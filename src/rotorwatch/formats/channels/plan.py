@@ -37,8 +37,8 @@ class Plan:
     def time(self) -> Binding:
         """Return the time column, after the date column if that is apart."""
         if by_hand := self._by_hand("time"):
-            dates = [c for c, m in self.found if m.quantity == "date" and c not in by_hand.columns]
-            return replace(by_hand, columns=(*dates[:1], *by_hand.columns)[-2:])
+            apart = [c for c, m in self.found if m.quantity == "date" and c not in by_hand.columns]
+            return replace(by_hand, columns=(*apart[:1], *by_hand.columns)[-2:])
         times = [entry for entry in self.found if entry.meaning.quantity == "time"]
         times.sort(key=lambda entry: entry.column.name.lower() != "time")
         dates = [entry for entry in self.found if entry.meaning.quantity == "date"]

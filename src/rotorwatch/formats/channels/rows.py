@@ -1,6 +1,6 @@
 """Give each row of a raw table its time and its generator, and check their order."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.formats.cells import Floats, as_arrow, cell_error, texts
+from rotorwatch.formats.channels.advice import paste
+from rotorwatch.formats.channels.bindings import Terminal
 from rotorwatch.formats.channels.plan import Plan
 from rotorwatch.formats.channels.times import Clock
 from rotorwatch.formats.raw import RawChunk, RawTable
@@ -33,6 +35,13 @@ class Rows(NamedTuple):
     seconds: Floats
     codes: NDArray[np.int32]
     names: list[str]
+
+    def of(self, terminal: Terminal, read: Callable[[str], Floats]) -> NDArray[np.bool_]:
+        """Return True for the rows that a terminal's own device sent."""
+        sent = np.ones(len(self.codes), bool)
+        for column in terminal.bindings["present"].columns if terminal.has("present") else ():
+            sent &= read(column.name) > 0
+        return sent
 
 
 class RowReader:
@@ -130,22 +139,18 @@ class RowReader:
         where = f"{self._table.source}: column '{self._time.label}'"
         repeats = float(np.mean(steps == 0))
         if repeats > _MOST_REPEATS and not _are_copies(rows, order):
-            count = round(len(steps) / max(1, np.count_nonzero(steps)))
+            count = round(len(steps) / max(1, int(np.count_nonzero(steps))))
             raise InputError(
                 f"{where}: about {count} rows share each timestamp, so the fraction of a second is "
                 "lost. A spreadsheet does that when it saves a time whose milliseconds it hides. "
                 "Use the original export, or format the column as hh:mm:ss.000 before saving."
             )
         step = float(np.median(steps[steps > 0])) if repeats < 1 else 0.0
-        if (
-            step > _LONGEST_STEP
-            and rows.time.dtype.kind != "M"
-            and not self._clock.unit
-            and not self._time.scale
-        ):
+        is_bare = rows.time.dtype.kind != "M" and not (self._clock.unit or self._time.scale)
+        if step > _LONGEST_STEP and is_bare:
             raise InputError(
-                f"{where}: the rows are {step:g} apart, which is too slow if that is seconds. State "
-                f'the unit under `channels`, as in: time = {{ column = "{self._time.label}", unit = "ms" }}'
+                f"{where}: the rows are {step:g} apart, which is too slow if that is seconds. "
+                "With the right unit, " + paste(self._time, "time", 'unit = "ms"')
             )
         if step > _SLOW_STEP:
             text = f"There are only {1 / step:.3g} samples a second; swings need 10 or more."

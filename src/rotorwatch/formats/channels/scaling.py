@@ -6,12 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from rotorwatch.formats.cells import Floats
-from rotorwatch.formats.channels import inference
+from rotorwatch.formats.channels import inference, optional
+from rotorwatch.formats.channels.advice import paste
 from rotorwatch.formats.channels.bindings import Binding, Terminal
 from rotorwatch.formats.channels.inference import DEAD_VOLTAGE, LOADED, RUNNING_VOLTAGE, level
 from rotorwatch.formats.channels.meaning import IN_WORDS
 from rotorwatch.formats.channels.measurement import Measurement, Meter, Phasor
-from rotorwatch.formats.units import UNITS, family
+from rotorwatch.formats.units import family
 from rotorwatch.machine.parameters import Machine
 
 _VOLTAGE_WORDS = {
@@ -20,10 +21,9 @@ _VOLTAGE_WORDS = {
     **{f"{u}_ll": f"{u} line to line" for u in ("V", "kV")},
     **{f"{u}_ln": f"{u} line to neutral" for u in ("V", "kV")},
 }
+_PEAK = "per unit of its peak"  # as simulators give waveforms
+_FAR_TOO_HIGH = 1.6  # pu; a steady voltage above it shows that the header's unit is wrong
 _CLEARLY_REACTIVE = 0.1  # pu; with this much Q and no P, the current's sign matters and is unknown
-# rad. Saturation and wrong reactances stay within this of the steady-state rotor angle.
-_ROTOR_ANGLE_MARGIN = math.radians(20)
-_PLAUSIBLE = {"tm": (-0.2, 2.0), "ef": (0.3, 6.0)}  # pu
 
 
 class Scaler:
@@ -42,7 +42,7 @@ class Scaler:
         self.units: dict[str, str] = {}
         self._sign = 0.0  # until power flows
         self._wave_gain = 1.0
-        self._lines: dict[str, tuple[float, float] | None] = {}
+        self._lines: dict[str, optional.Line | None] = {}
 
     @property
     def left_out(self) -> set[str]:
@@ -62,7 +62,7 @@ class Scaler:
             if name not in channels and name not in self._lines and np.isfinite(values).any():
                 self._lines[name] = self._find_line(name, values, channels)
             if line := self._lines.get(name):
-                channels[name] = values * line[0] + line[1]
+                channels[name] = values * line.gain + line.offset
         return channels
 
     def _factor(self, unit: str) -> float:
@@ -70,10 +70,6 @@ class Scaler:
 
     def _either(self, *quantities: str) -> tuple[str, Binding]:
         return next((q, self._bindings[q]) for q in quantities if q in self._bindings)
-
-    def _fix(self, quantity: str, setting: str) -> str:
-        entry = f'{quantity} = {{ column = "{self._bindings[quantity].label}", {setting} }}'
-        return f"under the generator in its machine file:\n\n[generator.channels]\n{entry}"
 
     def _need_kv(self, binding: Binding, what: str) -> None:
         if not self._machine.kv:
@@ -84,24 +80,15 @@ class Scaler:
 
     def _find_voltage_unit(self, size: Floats) -> bool:
         quantity, binding = self._either("u", "u_real")
-        stated = binding.unit
+        stated, start = binding.unit, level(size, 0.75)
         if family(stated) == "voltage":
             self._need_kv(binding, f"in {stated}")
         if stated in _VOLTAGE_WORDS and not (self._meter.averager and stated == "pu"):
             self.units["u"] = stated
-            if (
-                binding.by_hand
-                or not level(size, 0.75) * self._factor(stated) > RUNNING_VOLTAGE[1] * 1.2
-            ):
+            if binding.by_hand or not start * self._factor(stated) > _FAR_TOO_HIGH:
                 return True
-        readings = [u for u in _VOLTAGE_WORDS if u.startswith(stated) and (u != "%" or stated)]
-        if len(binding.phases[0]) == 2:
-            readings = [unit for unit in readings if not unit.endswith("_ln")]
-        factors = {unit: self._factor(unit) for unit in readings}
-        if self._meter.averager and "pu" in factors:
-            factors["peak"] = math.sqrt(2)  # simulators give waveforms per unit of the peak
-        start, highest = level(size, 0.75), np.nanmax(size, initial=0)
-        if not highest * np.nanmax([*factors.values()]) > DEAD_VOLTAGE:
+        factors = self._voltage_readings(binding)
+        if not np.nanmax(size, initial=0) * np.nanmax([*factors.values()]) > DEAD_VOLTAGE:
             return False
         fits = inference.fitting(start, factors, RUNNING_VOLTAGE) or inference.fitting(
             float(np.nanquantile(size, 0.95)), factors, RUNNING_VOLTAGE
@@ -109,24 +96,35 @@ class Scaler:
         if len(fits) != 1:
             if not fits and stated != "pu":
                 self._need_kv(binding, f"about {start:.4g}, which is not per unit")
-            problem = f"could be in {' or '.join(fits)}"
-            if not fits:
-                problem = (
-                    "does not fit the generator's rated voltage. Check 'kv', which is the rated "
-                    "line-to-line voltage where the PMU measures, and 'transformer'"
-                )
-            raise self._meter.error(
-                f"'{binding.label}' is about {start:.4g} {stated or 'in its unit'}, which {problem}. "
-                "To state the unit, paste this " + self._fix(quantity, 'unit = "kV_ll"')
+            problem = (
+                f"could be in {' or '.join(fits)}"
+                if fits
+                else "does not fit the generator's rated voltage. Check 'kv', which is the rated "
+                "line-to-line voltage where the PMU measures, and 'transformer'"
             )
-        self.units["u"], self._wave_gain = (
-            ("pu", factors["peak"]) if fits == ["peak"] else (fits[0], 1.0)
-        )
-        words = _VOLTAGE_WORDS.get(fits[0], "per unit of its peak")
-        self._remark(
-            f"The voltage is in {words}: {start:.5g} is {start * factors[fits[0]]:.3f} pu."
-        )
+            raise self._meter.error(
+                f"'{binding.label}' is about {start:.4g} {stated or 'in its unit'}, which "
+                f"{problem}. To state the unit, " + paste(binding, quantity, 'unit = "kV_ll"')
+            )
+        unit = fits[0]
+        self.units["u"], self._wave_gain = ("pu", factors[unit]) if unit == _PEAK else (unit, 1.0)
+        words = _VOLTAGE_WORDS.get(unit, unit)
+        self._remark(f"The voltage is in {words}: {start:.5g} is {start * factors[unit]:.3f} pu.")
         return True
+
+    def _voltage_readings(self, binding: Binding) -> dict[str, float]:
+        """Return the factor to per unit for each unit that the header allows."""
+        stated, between_lines = binding.unit, len(binding.phases[0]) == 2
+        factors = {
+            unit: self._factor(unit)
+            for unit in _VOLTAGE_WORDS
+            if unit.startswith(stated)
+            and (unit != "%" or stated)
+            and (unit == stated or not (between_lines and unit.endswith("_ln")))
+        }
+        if self._meter.averager and "pu" in factors:
+            factors[_PEAK] = math.sqrt(2)
+        return factors
 
     def _power(
         self, u: Floats, phi: Floats, current: Phasor | None, others: dict[str, Floats]
@@ -161,8 +159,8 @@ class Scaler:
             if start * self._factor(unit) > 2 * LOADED[1] and name != "q" and not binding.by_hand:
                 raise self._meter.error(
                     f"'{binding.label}' gives {start * self._factor(unit):.3g} times the rating of "
-                    f"{self._machine.mva:g} MVA. Check 'mva' and 'kv'. To state the unit, paste this "
-                    + self._fix(quantity, f'unit = "{unit}"')
+                    f"{self._machine.mva:g} MVA. Check 'mva' and 'kv'. To state the unit, "
+                    + paste(binding, quantity, f'unit = "{unit}"')
                 )
         return self._factor(self.units[name])
 
@@ -177,8 +175,9 @@ class Scaler:
             fits = [likely]
         if len(fits) != 1:
             raise self._meter.error(
-                f"'{binding.label}' is about {start:.4g}, which could be in {' or '.join(fits or factors)}. "
-                "With the right unit, paste this " + self._fix(quantity, f'unit = "{physical[0]}"')
+                f"'{binding.label}' is about {start:.4g}, which could be in "
+                f"{' or '.join(fits or factors)}. With the right unit, "
+                + paste(binding, quantity, f'unit = "{physical[0]}"')
             )
         if fits != ["pu_system"]:
             what = "The current is" if name == "i" else "The power is"
@@ -194,66 +193,45 @@ class Scaler:
             if level(p[loaded]) > 0:
                 return 1.0
             self._remark(
-                f"The {what} is counted toward the generator, so its sign was reversed. "
-                f"For a unit that is motoring or pumping, give '{quantity}' `scale = 1` under `channels`."
+                f"The {what} is counted toward the generator, so its sign was reversed. For a unit "
+                f"that is motoring or pumping, give '{quantity}' `scale = 1` under `channels`."
             )
             return -1.0
         if quantity != "p" and abs(reactive := level(q)) > _CLEARLY_REACTIVE:
             raise self._meter.error(
-                f"with no active power, the current's direction is unknown: the unit either delivers "
-                f"or absorbs {abs(reactive) * self._machine.mva:.3g} Mvar. Use 1 if the current is counted "
-                f"away from the generator and -1 if toward it, and paste this {self._fix(quantity, 'scale = 1')}"
+                "with no active power, the current's direction is unknown: the unit either "
+                f"delivers or absorbs {abs(reactive) * self._machine.mva:.3g} Mvar. Use 1 if the "
+                "current is counted away from the generator and -1 if toward it, and "
+                + paste(self._bindings[quantity], quantity, "scale = 1")
             )
         return 0.0
 
     def _find_line(
         self, name: str, values: Floats, known: dict[str, Floats]
-    ) -> tuple[float, float] | None:
-        """Return the gain and offset of an optional channel, or None to leave it out."""
-        binding, machine = self._bindings[name], self._machine
-        unit, line = binding.unit or binding.usual, None
+    ) -> optional.Line | None:
+        binding, rated = self._bindings[name], self._machine.frequency
         if name in ("frequency", "omega"):
-            line = inference.speed_reading(values, unit, machine.frequency)
-            hertz = level(values)
-            if (
-                not line
-                and any(abs(hertz - rated) < 1 for rated in (50, 60))
-                and unit in ("", "Hz")
-            ):
-                raise self._meter.error(
-                    f"'{binding.label}' is about {hertz:.4g} Hz, but the machine data has "
-                    f"frequency = {machine.frequency:g}. Correct the machine data."
-                )
-            if not line and binding.by_hand and unit:
-                line = UNITS[unit].size / (1 if family(unit) == "pu" else machine.frequency), 0.0
+            self._check_rated_frequency(binding, level(values))
+            line = optional.speed_line(binding, values, rated)
             if line and name == "frequency":
-                line = line[0] * machine.frequency, line[1] * machine.frequency
+                line = optional.Line(line.gain * rated, line.offset * rated)
         elif name == "delta":
-            unit = unit or self._meter.angle_unit or self._either("phi", "u_real")[1].unit
-            gain = UNITS[unit].size if family(unit) == "angle" else 1.0
-            if binding.by_hand or self._fits_rotor_angle(values * gain, known):
-                line = gain, 0.0
+            unit = self._meter.angle_unit or self._either("phi", "u_real")[1].unit
+            line = optional.rotor_angle_line(binding, values, unit, self._machine, known)
         else:
-            factors = {
-                u: self._factor(u) for u in ([unit] if unit else ["pu", "MW"][: 1 + (name == "tm")])
-            }
-            fits = (
-                [*factors]
-                if binding.by_hand
-                else inference.fitting(level(values), factors, _PLAUSIBLE[name])
-            )
-            line = (factors[fits[0]], 0.0) if fits else None
+            line = optional.input_line(name, binding, values, self._factor)
         if line is None:
             self._remark(
-                f"'{binding.label}' was left out: its values do not fit the {IN_WORDS[name]} in a known "
-                f"unit and reference. To use it, give '{name}' its column and unit under `channels`."
+                f"'{binding.label}' was left out: its values do not fit the {IN_WORDS[name]} in a "
+                f"known unit and reference. To use it, give '{name}' its column and unit under "
+                "`channels`."
             )
         return line
 
-    def _fits_rotor_angle(self, delta: Floats, known: dict[str, Floats]) -> bool:
-        """Simulators often give it against another machine, which makes it useless here."""
-        machine, u = self._machine, known["u"]
-        xq = machine.xq + (machine.transformer.x if machine.transformer else 0.0)
-        steady = known["phi"] + np.arctan2(xq * known["p"], u * u + xq * known["q"])
-        apart = np.abs(np.angle(np.exp(1j * (delta - steady))))
-        return not level(apart, 0.25) > _ROTOR_ANGLE_MARGIN
+    def _check_rated_frequency(self, binding: Binding, hertz: float) -> None:
+        others = {50.0, 60.0} - {self._machine.frequency}
+        if binding.unit in ("", "Hz") and any(abs(hertz - rated) < 1 for rated in others):
+            raise self._meter.error(
+                f"'{binding.label}' is about {hertz:.4g} Hz, but the machine data has "
+                f"frequency = {self._machine.frequency:g}. Correct the machine data."
+            )

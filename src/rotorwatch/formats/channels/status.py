@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 
 from rotorwatch._base.errors import InputError, suggest
 from rotorwatch.formats.cells import MISSING, cell_error, parse_number, texts
+from rotorwatch.formats.channels.bindings import Terminal
+from rotorwatch.formats.channels.rows import Rows
 from rotorwatch.formats.raw import RawChunk, RawColumn, RawTable
+from rotorwatch.recording.columns import Remark
 
 _BAD_BITS = 0xE000  # of a C37.118 status word: data error, test mode, or clock not synchronised
 _TRIGGER_REASON = 0xF  # never set without the trigger bit, so alone it is a plain code
@@ -34,7 +37,29 @@ _BAD = re.compile(
 _TRUTH = {"true": 1, "yes": 1, "wahr": 1, "false": 0, "no": 0, "falsch": 0}
 
 
-class StatusReader:
+class Statuses:
+    """The status columns of a table, each of which keeps its convention from chunk to chunk."""
+
+    def __init__(self, table: RawTable, remarks: list[Remark]) -> None:
+        self._table, self._remarks = table, remarks
+        self._readers: dict[str, _StatusReader] = {}
+
+    def bad_rows(self, terminal: Terminal, rows: Rows) -> NDArray[np.bool_]:
+        """Return True for each row that one of a terminal's status columns marks bad."""
+        bad = np.zeros(len(rows.codes), bool)
+        if binding := terminal.bindings.get("status"):
+            for column in binding.columns:
+                if is_new := column.name not in self._readers:
+                    convention = binding.unit if binding.by_hand else ""
+                    self._readers[column.name] = _StatusReader(self._table, column, convention)
+                bad |= self._readers[column.name].bad_rows(rows.chunk)
+                if is_new and column.kind != "INVALID":
+                    owner = None if any(rows.names) else terminal.name or None
+                    self._remarks.append(Remark(owner, self._readers[column.name].describe()))
+        return bad
+
+
+class _StatusReader:
     """Reads one column by a convention that is given, or told from its name and first rows."""
 
     def __init__(self, table: RawTable, column: RawColumn, convention: str) -> None:
@@ -94,10 +119,6 @@ class StatusReader:
             return "0=good"
         if self._column.kind == "STAT":
             return "c37.118"
-        return (
-            "1=good"
-            if "valid" in name or commonest == 1
-            else "opc"
-            if commonest == _OPC_GOOD
-            else ""
-        )
+        if "valid" in name or commonest == 1:
+            return "1=good"
+        return "opc" if commonest == _OPC_GOOD else ""

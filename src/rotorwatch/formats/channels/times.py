@@ -153,8 +153,8 @@ class Clock:
         if "." not in dates[0] and None not in readings[0]:
             order, other = ("day/month", "mm/dd") if day_first else ("month/day", "dd/mm")
             text = (
-                f"The date {dates[0]} was read as {order}, which changes no estimate. For the other "
-                f'order, add under `channels`: time = {{ column = "{self._name}", unit = "{other}/yyyy" }}'
+                f"The date {dates[0]} was read as {order}, which changes no estimate. For the "
+                f'other order, give time `unit = "{other}/yyyy"` under `channels`.'
             )
             self._remarks.append(Remark(None, text))
         return day_first

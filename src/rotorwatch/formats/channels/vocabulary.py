@@ -9,10 +9,11 @@ def _words(**groups: str) -> dict[str, str]:
 
 # "voltage" and "current" still need a part, such as the angle.
 QUANTITIES = _words(
-    voltage="voltage voltages volt volts vterm eterm etrm vbus vgen ugen spannung tension tensão",
+    voltage="voltage voltages volt volts vterm eterm etrm vbus vgen ugen "
+    "spannung spannungs tension tensão",
     current="current currents curr cur iterm igen strom courant corrente corriente",
-    p="p pe pg pt pel pgen pelec pout ptot power watts wirkleistung",
-    q="q qe qg qt qel qgen qelec qout qtot reactive blindleistung",
+    p="p pe pg pt pel pgen pelec pout ptot ptotal power watts wirkleistung",
+    q="q qe qg qt qel qgen qelec qout qtot qtotal reactive blindleistung",
     frequency="f fq freq frequency frequenz fréquence frecuencia frequência",
     omega="omega ω speed spd drehzahl",
     delta="delta δ",
@@ -24,7 +25,7 @@ QUANTITIES = _words(
 )
 PARTS = _words(
     magnitude="magnitude mag magn abs amplitude rms betrag module",
-    angle="angle angles ang phi φ theta θ arg winkel",
+    angle="angle angles ang phi φ theta θ arg winkel ángulo ângulo",
     real="real re",
     imaginary="imag im imaginary",
 )
@@ -32,6 +33,7 @@ PARTS = _words(
 UNUSED = frozenset(
     {"rocof", "dfdt", "df", "dt", "ref", "reference", "setpoint", "limit", "factor", "pf"}
     | {"apparent", "dc", "vdc", "idc", "std", "predicted", "breaker", "cb", "prime", "internal"}
+    | {"accel", "accelerating", "aux", "auxiliary", "loss", "losses"}
 )
 FILLERS = frozenset(
     {"terminal", "term", "sequence", "seq", "phasor", "phase", "ph", "total", "active", "in"}
@@ -50,9 +52,9 @@ PHASES = _words(
 )
 GENERATOR_COLUMN = re.compile(r"(generator|gen|unit|machine|pmu|station)([ _]?(name|id))?", re.I)
 
-# V1, Ia, Uab, Vmag, IPM, VPHA, and SEL's V1LPM or IAWPM.
+# V1, 3I0, Ia, Uab, Vmag, IPM, VPHA, and SEL's V1LPM or IAWPM.
 SYMBOL = re.compile(
-    r"(?P<letter>[vui])(?P<phase>ab|bc|ca|[abc]n?|l[123](?:l?[123])?|12|23|31|[0-3]|pos|[tng])?"
+    r"(?:3(?=[vui]0))?(?P<letter>[vui])(?P<phase>ab|bc|ca|[abc]n?|l[123](?:l?[123])?|12|23|31|[0-3]|pos|[tng])?"
     r"(?P<part>[a-z]?pm|pa|phm|pha|m|mag|a|ang|angle|re|r|real|im|i|imag|rms)?"
 )
 SYMBOL_PARTS = PARTS | _words(magnitude="m pm phm", angle="a pa pha", real="r", imaginary="i")

@@ -94,7 +94,7 @@ def parse_config(source: str, text: str) -> Config:
     count = int(lines.number(lines.next("the number of rates")[0], "the number of rates"))
     if not 0 <= count <= _MOST_RATES:
         raise lines.error(f"{count} is no possible number of sample rates")
-    rates = []
+    rates: list[tuple[float, int]] = []
     for _ in range(max(count, 1)):
         rate, last = (lines.number(f, "a sample rate") for f in lines.next("a sample rate", 2)[:2])
         if (

@@ -96,13 +96,13 @@ def _split_combined(path: Path) -> tuple[str, int]:
 
 def _column(name: str, analog: Analog) -> RawColumn:
     kind, unit, phase = "", analog.unit, _PHASES.get(analog.phase.upper(), "")
+    is_line_voltage = phase == "CA" and family(find_unit(unit)) == "voltage"  # and no angle of C
     if analog.phase.upper() in ("F", "DF"):
         kind = "F" if analog.phase.upper() == "F" else "OTHER"
-    elif part := _PHASOR_PART.fullmatch(analog.phase):
-        if analog.phase != "Ca" or family(find_unit(unit)) != "voltage":
-            phase = _PHASES[part[1]]
-            kind = {"m": "MAGNITUDE", "a": "ANGLE", "r": "REAL", "i": "IMAGINARY"}[part[2]]
-            unit = unit or ("rad" if kind == "ANGLE" else "")
+    elif (part := _PHASOR_PART.fullmatch(analog.phase)) and not is_line_voltage:
+        phase = _PHASES[part[1]]
+        kind = {"m": "MAGNITUDE", "a": "ANGLE", "r": "REAL", "i": "IMAGINARY"}[part[2]]
+        unit = unit or ("rad" if kind == "ANGLE" else "")
     return RawColumn(name, analog.circuit, kind, unit, phase, skew=analog.skew)
 
 

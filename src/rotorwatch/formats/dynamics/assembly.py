@@ -1,7 +1,7 @@
 """Put each unit's records together as a machine, and say what was left out or stood in for."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from rotorwatch._base.errors import InputError
@@ -21,6 +21,7 @@ _INSTEAD = {
 # A PSLF governor is per unit of `mwcap`. These values grow with it, and the droop shrinks.
 _POWER_KEYS = ("vmax", "vmin", "dt", "k", "uo", "uc", "pmax", "pmin")
 _NOT_MODEL_VALUES = ("kv", "mva", "mwcap", "ra", "accel")
+_MOST_UNITS_OF_A_PLANT = 20
 
 
 class Assembly:
@@ -32,10 +33,20 @@ class Assembly:
         self.faults: dict[str, str] = {}
         self._units_by_remark: dict[str, list[str]] = {}
 
-    def remarks(self) -> list[str]:
-        """One sentence for each kind of thing that was assumed, with its units."""
-        grouped = [text.replace("{units}", listed(u)) for text, u in self._units_by_remark.items()]
-        return grouped + [f"'{unit}' is left out. {fault}" for unit, fault in self.faults.items()]
+    def remarks(self, wanted: Collection[str]) -> list[str]:
+        """One sentence for each kind of thing that was assumed, with its units.
+
+        A whole system's file has hundreds, so there only the wanted units are spoken of.
+        """
+        narrow = bool(wanted) and len(self.machines) + len(self.faults) > _MOST_UNITS_OF_A_PLANT
+        remarks = [
+            text.replace("{units}", listed(shown))
+            for text, units in self._units_by_remark.items()
+            if (shown := [unit for unit in units if unit in wanted or not narrow])
+        ]
+        if len(remarks) < len(self._units_by_remark):
+            remarks.append("Remarks on other units are left out. `rotorwatch inspect` lists them.")
+        return remarks
 
     def add(self, records: Iterable[Record], ratings: Mapping[str, Rating] | None) -> None:
         """Build every unit that has a generator model."""
@@ -60,12 +71,20 @@ class Assembly:
                     self.machines.append(self._machine(known, ratings))
                 except InputError as error:
                     self.faults[unit] = str(error)
+                    self._note(unit, f"{{units}} is left out. {error}")
+            elif other := by_role.get("generator"):
+                self.faults[unit] = f"{self._place(other)}: the model is not read. {self.offer()}"
+
+    def offer(self) -> str:
+        """Say which generator models are read."""
+        known = (name for name, model in self._models.items() if model.role == "generator")
+        return f"These are: {', '.join(known)}. For another, write a machine file."
 
     def _note(self, unit: str, text: str) -> None:
         self._units_by_remark.setdefault(text, []).append(unit)
 
     def _place(self, record: Record) -> str:
-        return f"{self._source}: line {record.line}, {record.model} of '{record.unit}'"
+        return f"{self._source}: line {record.line}, {record.model:.40} of '{record.unit:.40}'"
 
     def _values(self, record: Record) -> tuple[dict[str, float], dict[str, float]]:
         """Return the values that a machine file has keys for, and the others."""
@@ -135,7 +154,8 @@ class Assembly:
             data["transformer"] = dict(zip("rx", rating.transformer, strict=True))
             self._note(
                 record.unit,
-                "The generator data of {units} includes a step-up transformer, so the PMU is taken to be above it.",
+                "The generator data of {units} includes a step-up transformer, so the PMU is "
+                "taken to be above it.",
             )
         return data
 

@@ -50,10 +50,13 @@ PSLF = {name: model for name, model in PSSE.items() if model.role != "generator"
 }
 # PSLF's own names for values.
 PSLF_NAMES = {
-    **{"tpdo": "td0_prime", "tppdo": "td0_subtransient", "tpqo": "tq0_prime", "ld": "xd"},
-    **{"tppqo": "tq0_subtransient", "lq": "xq", "lpd": "xd_prime", "lpq": "xq_prime", "ll": "xl"},
-    **{"lppd": "xd_subtransient", "lppq": "xq_subtransient", "s1": "s10", "tatb": "ta_tb"},
-    **{"ta/tb": "ta_tb", "tf1": "tf", "tf2": "switch", "spare": "switch", "j": "mode"},
+    name: key
+    for names, keys in (
+        ("tpdo tppdo tpqo tppqo", _TIMES),
+        ("ld lq lpd lpq lppd lppq", "xd xq xd_prime xq_prime xd_subtransient xq_subtransient"),
+        ("ll s1 tatb ta/tb tf1 tf2 spare j", "xl s10 ta_tb ta_tb tf switch switch mode"),
+    )
+    for name, key in zip(names.split(), keys.split(), strict=True)
 }
 _ROLES = {
     "stabilizer": r"PSS|IEE2ST|ST2CUT|STAB|IVOST|OSTB|PTIST|WSCCST|PFQRG",

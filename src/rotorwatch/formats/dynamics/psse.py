@@ -26,7 +26,7 @@ class PowerFlow(NamedTuple):
 
 def _fields(line: str) -> tuple[list[str], bool]:
     """Split a line, and say whether a slash ends it. Two commas have an empty field between."""
-    fields, after_comma = [], False
+    fields, after_comma = list[str](), False
     for match in _FIELD.finditer(line):
         if match[5]:
             return fields, True

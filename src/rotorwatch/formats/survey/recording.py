@@ -1,0 +1,51 @@
+"""Survey a recording: its columns, then each generator, remarks and doubts."""
+
+from typing import Any
+
+from rotorwatch._base.errors import InputError
+from rotorwatch.formats.channels.meaning import Meaning
+from rotorwatch.formats.channels.plan import Plan
+from rotorwatch.formats.raw import RawColumn, RawTable
+from rotorwatch.formats.recordings import Source
+from rotorwatch.formats.survey.tally import NATIVE_UNITS, Tally
+from rotorwatch.formats.survey.unrated import UnratedSurvey
+from rotorwatch.machine.parameters import Machines
+from rotorwatch.recording.columns import Remark
+
+
+def survey_recording(
+    table: RawTable, machines: Machines | None, generator: str | None
+) -> dict[str, Any]:
+    """Describe a recording. `problem` is the message with which `estimate` would refuse it."""
+    meanings = dict(Plan(table, {}, []).found)
+    columns = [_column(column, meanings.get(column)) for column in table.columns]
+    survey: dict[str, Any] = {"file": table.source, "format": table.form, "columns": columns}
+    survey |= {"generators": [], "doubts": [], "problem": None}
+    remarks: list[Remark] = []
+    try:
+        if machines:
+            survey["generators"] = _in_per_unit(Source(table, machines, generator), remarks)
+        else:
+            unrated = UnratedSurvey(table, generator, remarks)
+            survey |= {"generators": unrated.generators(), "doubts": unrated.doubts}
+    except InputError as error:
+        survey["problem"] = str(error)
+    general = [*table.remarks, *(r.text for r in remarks if r.generator is None)]
+    survey["remarks"] = list(dict.fromkeys([*general, *(machines.remarks if machines else ())]))
+    for entry in survey["generators"]:
+        entry["remarks"] = [remark.text for remark in remarks if remark.generator == entry["name"]]
+    return survey
+
+
+def _column(column: RawColumn, meaning: Meaning | None) -> dict[str, Any]:
+    if meaning is None:
+        return {"name": column.name, "quantity": None, "phase": "", "unit": column.unit.strip()}
+    return {"name": column.name, **{k: getattr(meaning, k) for k in ("quantity", "phase", "unit")}}
+
+
+def _in_per_unit(source: Source, remarks: list[Remark]) -> list[dict[str, Any]]:
+    tally = Tally()
+    for chunk in source.chunks():
+        tally.add(chunk)
+    remarks += source.remarks
+    return [tally.describe(n, source.converter.terminals[n], NATIVE_UNITS) for n in tally.spans]
