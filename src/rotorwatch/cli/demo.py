@@ -8,7 +8,7 @@ import typer
 
 from rotorwatch._base.errors import InputError
 from rotorwatch._base.output import whole_file
-from rotorwatch.cli.folders import make_folder
+from rotorwatch.cli.folders import check_replaceable, make_folder
 from rotorwatch.cli.options import AsJson, Seed
 from rotorwatch.cli.tables import json_rows, print_table
 from rotorwatch.cli.terminal import announce_compilation, print_json, remark
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _DEFAULT_FOLDER = Path("rotorwatch-demo")
-_MARK = b"# Written by `rotorwatch demo`, which replaces its files here each time it runs.\n"
+_MARK = "# Written by `rotorwatch demo`, which replaces its files here each time it runs."
 _FILES = {
     "comparison.png": "the three filters side by side",
     "report.html": "guard's report on the event",
@@ -60,7 +60,7 @@ def demo(
         return
     folder = out or _DEFAULT_FOLDER
     make_folder(folder)
-    _check_replaceable(folder)
+    check_replaceable(folder, _FILES, "machines.toml", _MARK)
     announce_compilation()
     comparison = _run(folder, seed)
     if as_json:
@@ -72,15 +72,6 @@ def demo(
         remark(f"  {name:16}{meaning}")
     recording, machines = (shlex.quote(str(folder / n)) for n in ("recording.csv", "machines.toml"))
     remark(f"\nNext: rotorwatch estimate {recording} --machines {machines} --out states.csv")
-
-
-def _check_replaceable(folder: Path) -> None:
-    """Its files have everyday names, so it replaces only those of an earlier demonstration."""
-    machines = folder / "machines.toml"
-    earlier = machines.is_file() and machines.read_bytes().startswith(_MARK)
-    for name in _FILES:
-        if (folder / name).exists() and not earlier:
-            raise InputError(f"{folder / name}: the demo would replace it. Choose another --out.")
 
 
 def _run(folder: Path, seed: int) -> "pd.DataFrame":
@@ -104,7 +95,7 @@ def _run(folder: Path, seed: int) -> "pd.DataFrame":
     results["guard"] = guard = estimate(recording, machines)
     states = {name: result.states for name, result in results.items()}
     with whole_file(folder / "machines.toml") as scratch:
-        scratch.write_bytes(_MARK + PACKAGED[CASE].read_bytes())
+        scratch.write_bytes(f"{_MARK}\n".encode() + PACKAGED[CASE].read_bytes())
     write_table(recording, folder / "recording.csv")
     write_table(truth, folder / "truth.csv")
     write_table(guard.states, folder / "estimates.csv")
@@ -138,3 +129,4 @@ def _print_comparison(comparison: "pd.DataFrame") -> None:
         for row in comparison.to_dict("records")
     )
     print_table(["filter", *(episode.title for episode in EPISODES), "tampered", "clean"], rows)
+    print("\nckf and rckf raise the paper's alarm, with a threshold set above the real fault.")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rotorwatch.cli.folders import make_folder
+from rotorwatch.cli.folders import check_replaceable, make_folder
 from rotorwatch.cli.options import AsJson
 from rotorwatch.cli.tables import json_rows, print_table
 from rotorwatch.cli.terminal import announce_compilation, print_json, progress, remark
@@ -24,11 +24,12 @@ def reproduce(
     """Reproduce the paper's 14 scenarios, with its tables and figures."""
     from rotorwatch.report.findings import findings
     from rotorwatch.report.numbers import scientific
-    from rotorwatch.report.reproduction_page import PAGE, write_reproduction
+    from rotorwatch.report.reproduction_page import MARK, PAGE, write_reproduction
     from rotorwatch.report.reproduction_tables import angle_errors
     from rotorwatch.study import reproduction
 
     make_folder(out)
+    check_replaceable(out, [PAGE], PAGE, MARK)
     announce_compilation()
     with progress("Running the scenarios") as report:
         done = reproduction.reproduce(seeds, report)

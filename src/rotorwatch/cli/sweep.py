@@ -29,12 +29,11 @@ def sweep(
 
     Stopped and started again, it keeps what was done.
     """
-    from rotorwatch.formats.writer import write_table
     from rotorwatch.report.numbers import duration, percent, scientific
     from rotorwatch.report.sweep_figure import write_sweep_figures
     from rotorwatch.study.design import read_study
     from rotorwatch.study.folder import SweepFolder
-    from rotorwatch.study.summary import KEYS, summarise
+    from rotorwatch.study.summary import KEYS
     from rotorwatch.study.sweep import check_workers, finish
 
     announce_compilation()
@@ -48,13 +47,11 @@ def sweep(
     remark(f"{runs:,} runs" + (f", of which {kept:,} are already done." if kept else "."))
     try:
         with progress(loaded.file.title or "Sweeping") as report:
-            results = finish(loaded, folder, done, scheduler, jobs, report)
+            results, summary = finish(loaded, folder, done, scheduler, jobs, report, remark)
     except KeyboardInterrupt:
         remark("Stopped. What was done is kept: run the same command to go on.")
         raise typer.Exit(_EXIT_INTERRUPTED) from None
-    summary = summarise(results)
-    write_table(summary, out / "summary.csv")
-    figures = write_sweep_figures(loaded, results, out / "plots")
+    write_sweep_figures(loaded, results, out / "plots")
     if as_json:
         print_json({"runs": runs, "kept": kept, "summary": json_rows(summary)})
     elif len(summary) <= _MOST_ROWS_PRINTED:
@@ -69,4 +66,4 @@ def sweep(
     warnings = results.loc[results["warning"] != "", ["case", "fault", "warning"]]
     for case, fault, text in warnings.drop_duplicates().itertuples(index=False):
         remark(f"warning: {case}, fault {fault}: {text}.")
-    remark(f"Wrote results.parquet, summary.csv and {len(figures)} plots in {out}.")
+    remark(f"Wrote results.parquet, summary.csv and plots/ in {out}.")

@@ -141,8 +141,8 @@ def _size_of_ckf_error(angle: pd.DataFrame) -> Finding:
         (angle["ckf"] / angle["paper ckf"]).max() <= _SAME_SIZE,
         f"Its error of δ is {_range(angle['ckf'], '.3g')} rad here, "
         f"and {_range(angle['paper ckf'], '.2g')} rad in the paper.",
-        "A filter that believes ω = 0 slips poles. Only a very small process noise would hold "
-        "it, and the paper does not publish its process noise.",
+        "A filter that believes ω = 0 slips poles. How fast it comes to believe that depends on "
+        "its process noise, which the paper does not publish.",
     )
 
 

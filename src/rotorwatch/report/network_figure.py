@@ -9,7 +9,10 @@ from rotorwatch.grid.network import Network
 from rotorwatch.grid.samples import Floats
 from rotorwatch.report import style
 
-_ROUNDS = 300  # of stress majorisation; the packaged cases have stopped moving by then
+_ROUNDS = 150  # of stress majorisation; the packaged cases have stopped moving by then
+_TRIES = 16  # drawings from different starts, of which the clearest is kept
+_JITTER = 0.7  # branch lengths by which the starts differ
+_LOCALITY = 2  # the power of their distance by which far buses count less than near ones
 _SMALL = 20  # buses, up to which the symbols are drawn larger
 
 
@@ -53,12 +56,27 @@ def _layout(network: Network) -> Floats:
     from scipy.sparse.csgraph import shortest_path
 
     hops = shortest_path(abs(network.admittance(network.case.branches)), unweighted=True)
+    ends = np.argwhere(np.triu(hops == 1))
+    drawings = (_relaxed(hops, np.random.default_rng(seed)) for seed in range(_TRIES))
+    return max(drawings, key=lambda points: _clearance(points, ends))
+
+
+def _clearance(points: Floats, ends: np.ndarray) -> float:
+    """Return how near a bus comes to a branch that is not its own, and so seems to be on it."""
+    start, along = points[ends[:, 0]], points[ends[:, 1]] - points[ends[:, 0]]
+    offset = points[:, None] - start
+    share = ((offset * along).sum(axis=2) / (along**2).sum(axis=1)).clip(0, 1)
+    distance = np.linalg.norm(offset - share[..., None] * along, axis=2)
+    distance[ends.T, np.arange(len(ends))] = np.inf
+    return distance.min()
+
+
+def _relaxed(hops: Floats, random: np.random.Generator) -> Floats:
     centring = np.eye(len(hops)) - 1 / len(hops)
     values, vectors = np.linalg.eigh(-0.5 * centring @ hops**2 @ centring)
-    # The jitter parts buses that are equally far from all the others.
     points = vectors[:, :-3:-1] * np.sqrt(values[:-3:-1])
-    points = points + np.random.default_rng(0).normal(0, 0.05, points.shape)
-    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+    points = points + random.normal(0, _JITTER, points.shape)
+    weights = np.divide(1, hops**_LOCALITY, out=np.zeros_like(hops), where=hops > 0)
     spread = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
     for _ in range(_ROUNDS):
         apart = np.linalg.norm(points[:, None] - points, axis=2) + np.eye(len(hops))

@@ -21,6 +21,7 @@ from rotorwatch.study.paper import GENERATOR, SYSTEMS
 from rotorwatch.study.reproduction import Reproduction
 
 PAGE = "index.html"
+MARK = "rotorwatch reproduce"  # the page's generator, by which a later run knows it
 
 _FIGURES = {"delta": "Rotor angle", "omega": "Rotor speed"}
 _SYMBOLS = {"delta": "δ", "omega": "ω", "tau1": "τ1", "tau2": "τ2", "tau3": "τ3"}
@@ -45,6 +46,7 @@ def write_reproduction(
     }
     template = Path(__file__).with_name("reproduction_page.html").read_text(encoding="utf-8")
     page = environment.from_string(template).render(
+        mark=MARK,
         version=version("rotorwatch"),
         seeds=reproduction.seeds,
         findings=findings(reproduction),

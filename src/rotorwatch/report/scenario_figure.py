@@ -17,7 +17,7 @@ _HEADROOM = 0.3  # of the truth's range, above and below it
 def scenario_figure(trace: Trace, state: str) -> Figure:
     """Draw it. The upper axis fits the truth, so a filter that runs away leaves the panel."""
     figure = Figure(figsize=(7.6, 5.2))
-    margins = {"left": 0.105, "right": 0.98, "top": 0.875, "bottom": 0.09, "hspace": 0.1}
+    margins = {"left": 0.115, "right": 0.98, "top": 0.875, "bottom": 0.09, "hspace": 0.1}
     above, below = figure.subplots(2, sharex=True, height_ratios=(3, 2), gridspec_kw=margins)
     time, truth = trace.truth["time"], trace.truth[state]
     low, high = truth.min() - _HEADROOM * np.ptp(truth), truth.max() + _HEADROOM * np.ptp(truth)
@@ -31,7 +31,7 @@ def scenario_figure(trace: Trace, state: str) -> Figure:
     above.plot(time, truth, color=style.INK, linestyle=":", label="truth")
     above.set(ylabel=style.STATE_LABELS[state], ylim=(low, high))
     unit = "rad" if state == "delta" else "pu"
-    below.set(xlabel="Time (s)", ylabel=f"RMS error over {_SMOOTHING:g} s ({unit})", yscale="log")
+    below.set(xlabel="Time (s)", ylabel=f"Error ({unit}), {_SMOOTHING:g} s RMS", yscale="log")
     style.plain_log_ticks(below.yaxis)
     start, end = trace.system.window
     for axes in (above, below):
@@ -47,11 +47,11 @@ def scenario_figure(trace: Trace, state: str) -> Figure:
 
 
 def running_rms(error: Floats) -> Floats:
-    """Return the RMS of an error around each of the paper's samples."""
-    weights = np.ones(round(_SMOOTHING * RATE) + 1)
+    """Return the RMS of an error up to each sample, so that it cannot rise before its cause."""
+    weights = np.ones(round(_SMOOTHING * RATE))
     with np.errstate(over="ignore"):
-        total = np.convolve(error**2, weights, "same")
-    return np.sqrt(total / np.convolve(np.ones(len(error)), weights, "same"))
+        total = np.convolve(error**2, weights)[: len(error)]
+    return np.sqrt(total / np.minimum(np.arange(1, len(error) + 1), len(weights)))
 
 
 def _note_departure(axes: Axes, estimate: Floats, low: float, high: float) -> None:

@@ -22,20 +22,18 @@ _PANELS = {
 _LOGARITHMIC = 20  # the ratio of the strongest to the weakest from which strengths go by decades
 
 
-def write_sweep_figures(study: Study, results: pd.DataFrame, folder: Path) -> list[Path]:
+def write_sweep_figures(study: Study, results: pd.DataFrame, folder: Path) -> None:
     """Write a figure for each case and attack, over all its faults and generators."""
     folder.mkdir(exist_ok=True)
     summary = summarise(results, ["case", "attack", "strength", "filter"])
     plans = {table.title: study.plan(table, strength) for table, strength in study.levels}
-    paths = []
     groups = summary.groupby(["case", "attack"], observed=True, sort=False)
     for number, ((case, attack), rows) in enumerate(groups, 1):
         plan = plans[attack]
         meaning = (plan and plan.kind.strength) or "strength"
         words = "-".join(re.findall("[a-z0-9]+", f"{case} {attack}".lower()))
-        paths.append(folder / f"{number:02}-{words[:60]}.png")
-        style.save_png(sweep_figure(rows, f"{attack}, {case}", meaning), paths[-1])
-    return paths
+        path = folder / f"{number:02}-{words[:60]}.png"
+        style.save_png(sweep_figure(rows, f"{attack}, {case}", meaning), path)
 
 
 @style.styled()

@@ -64,7 +64,7 @@ class Study:
         scenes, first = [], 0
         for table, case in zip(self.file.case, self.cases, strict=True):
             names = table.generators or tuple(case.machines())
-            count = len(self.levels) * len(self.file.seeds) * len(names)
+            count = len(self.levels) * len(self.file.each_seed) * len(names)
             for disturbance in table.faults:
                 scenes.append(Scene(table, case, disturbance, names, range(first, first + count)))
                 first += count
@@ -173,5 +173,5 @@ def _check_case(study: Study, table: CaseTable, case: Case) -> None:
             if attack.window:
                 check_window(attack.window, time, "the simulation")
             plan = study.plan(attack, strength)
-            if plan and not file_of(attack.kind):
+            if plan and not file_of(attack.kind):  # a user's function may need real data
                 tamper(steady, chosen[0], plan, seed=0)

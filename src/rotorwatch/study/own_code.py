@@ -7,6 +7,7 @@ import functools
 import hashlib
 import linecache
 import sys
+import traceback
 import types
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -28,7 +29,23 @@ def own_function(reference: str, sources: Mapping[str, str]) -> Callable[..., An
     functions = {key: value for key, value in _run(file, sources[file]).items() if callable(value)}
     if name not in functions:
         raise InputError(f"{file} has no function '{name}'. {suggest(name, functions)}")
-    return functions[name]
+    function = functions[name]
+
+    @functools.wraps(function)
+    def reporting(*arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except Exception as error:
+            raise _failure(file, f"{name} failed", error) from error
+
+    return reporting
+
+
+def _failure(file: str, what: str, error: Exception) -> InputError:
+    """Name the user's own line, which a traceback from a worker would bury."""
+    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
+    place = f"{file}, line {lines[-1]}" if lines else file
+    return InputError(f"{place}: {what}: {type(error).__name__}: {str(error).rstrip('.')}.")
 
 
 @functools.cache
@@ -39,5 +56,5 @@ def _run(file: str, source: str) -> dict[str, Any]:
     try:
         exec(compile(source, file, "exec"), vars(module))
     except Exception as error:
-        raise InputError(f"{file}: cannot run it: {type(error).__name__}: {error}.") from error
+        raise _failure(file, "cannot run it", error) from error
     return vars(module)

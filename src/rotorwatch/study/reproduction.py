@@ -18,6 +18,7 @@ from rotorwatch.recording.columns import REQUIRED_CHANNELS, STATES
 from rotorwatch.study import detectors, indices
 from rotorwatch.study.contenders import CONTENDERS, run_each
 from rotorwatch.study.paper import GENERATOR, RATE, SYSTEMS, Scenario, System
+from rotorwatch.study.warm_up import compile_filter, guard_compiling_meanwhile
 
 TAUS = ("tau1", "tau2", "tau3")
 
@@ -51,8 +52,10 @@ def reproduce(seeds: int, progress: Callable[[float], None] = lambda share: None
     alarms: list[dict[str, Any]] = []
     times: list[dict[str, Any]] = []
     traces: list[Trace] = []
-    for system in SYSTEMS:
-        machine, truth = _simulated(system)
+    with guard_compiling_meanwhile():
+        simulations = [_simulated(system) for system in SYSTEMS]
+        compile_filter("rckf")
+    for system, (machine, truth) in zip(SYSTEMS, simulations, strict=True):
         clean = _recordings(truth, machine, GENERATOR, seeds)
         normal = _normal_runs(truth, machine, seeds)
         for scenario in system.scenarios:

@@ -44,6 +44,10 @@ def score(
     with a `threshold` or with the `clean` estimates of a run with no attack to calibrate it on.
     """
     _check_request(truth, recording, detector, threshold, clean)
+    if detector != detectors.OWN_ALARM and detector not in estimates:
+        raise InputError(
+            f"the estimates: there is no column '{detector}'. Only ckf and rckf write it."
+        )
     origin = _time_origin([recording, estimates, truth])
     deviations = [f"{state}_std" for state in STATES]
     required = [detector, *(STATES if truth is not None else ())]

@@ -1,14 +1,13 @@
 """The tables of a study file: cases × faults × attacks × strengths × filters × seeds."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import (
     BeforeValidator,
     Field,
     NonNegativeFloat,
-    NonNegativeInt,
     PositiveFloat,
     field_validator,
     model_validator,
@@ -17,6 +16,7 @@ from pydantic import (
 from rotorwatch._base.schema import Table
 from rotorwatch.grid.pmu import PAPER_CHANNELS
 from rotorwatch.study.detectors import OWN_ALARM
+from rotorwatch.study.own_code import file_of
 
 MOST_RUNS = 5_000_000  # their results take about 1 GB when they are put together
 NO_ATTACK = "none"
@@ -33,9 +33,24 @@ def _as_pair(value: Any) -> Any:
     return pair
 
 
+def _word(value: Any) -> Any:
+    """Return one of our own words in its usual spelling. A user's function is left as written."""
+    if not isinstance(value, str):
+        return value
+    return value.strip() if file_of(value.strip()) else value.strip().lower()
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"it must be a number, not {str(value).lower()}")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Word = Annotated[str, BeforeValidator(_word)]
 EntryT = TypeVar("EntryT")
 Several = Annotated[tuple[EntryT, ...], BeforeValidator(_as_list)]  # one entry, or a list
-Span = Annotated[tuple[float, float], BeforeValidator(_as_pair)]
+Span = Annotated[tuple[Number, Number], BeforeValidator(_as_pair)]
 
 
 class Disturbance(Table):
@@ -53,7 +68,11 @@ class Disturbance(Table):
 
 
 def _as_disturbance(value: Any) -> Any:
-    return {"fault": [] if value == "none" else value} if isinstance(value, str) else value
+    if isinstance(value, dict | Disturbance):
+        return value
+    if not isinstance(value, str):
+        raise ValueError('write each as text, such as "4:1.2:1.5", or as a table of events')
+    return {"fault": [] if _word(value) == "none" else value}
 
 
 class CaseTable(Table):
@@ -86,12 +105,12 @@ class CaseTable(Table):
 class AttackTable(Table):
     """An `[[attack]]`. `kind` is a kind's name, "none", or "FILE.py:FUNCTION"."""
 
-    kind: str
+    kind: Word
     label: str | None = None
-    strengths: Several[float] = ()
+    strengths: Several[Number] = ()
     window: Span | None = None
     channels: Several[str] | None = None
-    fill: str | None = None
+    fill: Word | None = None
     limit: int | None = None
     burst: float | None = None
 
@@ -112,11 +131,11 @@ class AttackTable(Table):
 class FilterTable(Table):
     """One of `filters`. Plain text is its `name`; `weight` is "FILE.py:FUNCTION"."""
 
-    name: str
+    name: Word
     label: str | None = None
     huber_c: PositiveFloat | None = None
     weight: str | None = None
-    detector: str = OWN_ALARM
+    detector: Word = OWN_ALARM
     threshold: NonNegativeFloat | None = None
     calibrate_on: Span | None = None
 
@@ -134,7 +153,7 @@ class StudyFile(Table):
     """A study. `seeds` is how many, from 0, or a list of them."""
 
     title: str = ""
-    seeds: tuple[NonNegativeInt, ...] = Field(min_length=1)
+    seeds: int | tuple[int, ...]
     filters: Several[Annotated[FilterTable, BeforeValidator(_as_filter)]] = Field(min_length=1)
     case: Several[CaseTable] = Field(min_length=1)
     attack: Several[AttackTable] = Field(min_length=1)
@@ -142,15 +161,23 @@ class StudyFile(Table):
     @field_validator("seeds", mode="before")
     @classmethod
     def _count_seeds(cls, seeds: Any) -> Any:
-        if isinstance(seeds, list | tuple):
+        if type(seeds) is int and 1 <= seeds <= MOST_RUNS:
             return seeds
-        if type(seeds) is not int or not 1 <= seeds <= MOST_RUNS:
-            raise ValueError(f"give a whole number from 1 to {MOST_RUNS:,}, or a list of seeds")
-        return tuple(range(seeds))
+        listed = seeds if isinstance(seeds, list | tuple) else ()
+        if not listed or not all(type(seed) is int and 0 <= seed < 2**63 for seed in listed):
+            raise ValueError(
+                f"give a whole number from 1 to {MOST_RUNS:,}, or a list of whole numbers from 0"
+            )
+        _refuse_repeats("seed", listed)
+        return len(listed) if list(listed) == list(range(len(listed))) else listed
+
+    @property
+    def each_seed(self) -> Sequence[int]:
+        """The seeds. A count stays a count, as the study travels to a worker with every batch."""
+        return range(self.seeds) if isinstance(self.seeds, int) else self.seeds
 
     @model_validator(mode="after")
     def _check_repeats(self) -> Self:
-        _refuse_repeats("seed", self.seeds)
         advice = "Give each its own 'label'"
         _refuse_repeats("case", (case.title for case in self.case), advice)
         _refuse_repeats("attack", (attack.title for attack in self.attack), advice)

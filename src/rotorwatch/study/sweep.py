@@ -1,5 +1,6 @@
 """Run a study, keeping each batch as it finishes."""
 
+import logging
 import os
 from collections.abc import Callable
 from contextlib import closing
@@ -9,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from rotorwatch._base.errors import InputError
+from rotorwatch.formats.writer import write_table
 from rotorwatch.grid.samples import Mask
 from rotorwatch.study.design import Study, read_study
 from rotorwatch.study.folder import SweepFolder
+from rotorwatch.study.summary import summarise
 from rotorwatch.study.trials import Batch
 from rotorwatch.study.workers import on_cluster, on_this_computer
 
@@ -29,14 +32,19 @@ def sweep(
 ) -> pd.DataFrame:
     """Run a study file into the folder `out`, and return a row for each run.
 
-    What the folder already holds of this study is kept. The work goes to `jobs` processes, by
-    default one for each core, or to the Dask `scheduler` at that address. `progress` is called
-    with the share done.
+    The folder gets `results.parquet`, which holds those rows, and `summary.csv`, which holds their
+    means with confidence intervals. What it already holds of this study is kept.
+
+    The work goes to `jobs` processes, by default one for each core, or to the Dask `scheduler` at
+    that address. `progress` is called with the share done.
     """
     check_workers(scheduler, jobs)
     loaded = read_study(Path(study))
     folder = SweepFolder(Path(out), loaded)
-    return finish(loaded, folder, folder.done(), scheduler, jobs, progress or (lambda share: None))
+    done, say = folder.done(), logging.getLogger("rotorwatch").warning
+    for remark in folder.remarks:
+        say(remark)
+    return finish(loaded, folder, done, scheduler, jobs, progress or (lambda share: None), say)[0]
 
 
 def check_workers(scheduler: str | None, jobs: int | None) -> None:
@@ -52,13 +60,14 @@ def finish(
     scheduler: str | None,
     jobs: int | None,
     progress: Callable[[float], None],
-) -> pd.DataFrame:
-    """Run the trials that are not `done`, and return all the results."""
+    say: Callable[[str], None],
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Run the trials that are not `done`. Write and return all the results and their summary."""
     batches = _batches(study, done)
     finished = int(done.sum())
     progress(finished / len(done))
     if scheduler and batches:
-        work = on_cluster(study, batches, scheduler)
+        work = on_cluster(study, batches, scheduler, say)
     else:
         work = on_this_computer(study, batches, jobs)
     with closing(work):
@@ -66,7 +75,10 @@ def finish(
             folder.add(results)
             finished += len(results) // len(study.file.filters)
             progress(finished / len(done))
-    return folder.gather()
+    gathered = folder.gather()
+    summary = summarise(gathered)
+    write_table(summary, folder.path / "summary.csv")
+    return gathered, summary
 
 
 def _batches(study: Study, done: Mask) -> list[Batch]:

@@ -98,12 +98,12 @@ def _prepare(
 ) -> list[_Trial]:
     machines = scene.case.machines()
     hidden = {} if scene.table.controllers else _NO_CONTROLLERS
-    shape = (len(study.levels), len(study.file.seeds), len(scene.generators))
+    shape = (len(study.levels), len(study.file.each_seed), len(scene.generators))
     positions = np.unravel_index(np.subtract(numbers, scene.trials.start), shape)
     plans = {level: study.plan(*study.levels[level]) for level in set(positions[0])}
     trials = []
     for number, level, seed_at, name_at in zip(numbers, *positions, strict=True):
-        seed, name, plan = study.file.seeds[seed_at], scene.generators[name_at], plans[level]
+        seed, name, plan = study.file.each_seed[seed_at], scene.generators[name_at], plans[level]
         machine = machines[name].model_copy(update=hidden)
         clean = _measured(scene, truths[name], machine, name, seed)
         untouched = Tampering(clean, {}, np.zeros(len(clean["time"]), bool))

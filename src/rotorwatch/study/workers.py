@@ -3,9 +3,11 @@
 import functools
 import itertools
 import signal
+import socket
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from importlib.metadata import version
 
 import pandas as pd
 
@@ -29,9 +31,8 @@ def on_this_computer(study: Study, batches: Sequence[Batch], jobs: int | None) -
     from loky import ProcessPoolExecutor
 
     waiting = deque(batches)
-    if (
-        waiting
-    ):  # one batch here first, so that the kernels are compiled once and not by each worker
+    if waiting:
+        # One batch here first, so that the kernels are compiled once and not by each worker.
         yield run_batch(study, waiting.popleft())
     jobs = min(jobs or usable_cores(), len(waiting))
     if jobs <= 1:
@@ -67,7 +68,9 @@ def _leave_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def on_cluster(study: Study, batches: Sequence[Batch], scheduler: str) -> Results:
+def on_cluster(
+    study: Study, batches: Sequence[Batch], scheduler: str, say: Callable[[str], None]
+) -> Results:
     """Yield each batch's results as it finishes. Dask runs a dead worker's batches again."""
     require_extra("cluster", "A sweep on a Dask cluster", "distributed")
     from distributed import Client, KilledWorker, as_completed
@@ -79,8 +82,11 @@ def on_cluster(study: Study, batches: Sequence[Batch], scheduler: str) -> Result
             f"no Dask scheduler answers at {scheduler}. Start one with `dask scheduler`, "
             "and give the address that it prints, as in tcp://127.0.0.1:8786."
         ) from error
-    futures = (client.submit(functools.partial(run_batch, study, b), pure=False) for b in batches)
+    task = functools.partial(_run_on_worker, version("rotorwatch"), study)
+    futures = (client.submit(functools.partial(task, batch), pure=False) for batch in batches)
     with client:
+        if not client.nthreads():
+            say(f"Waiting for a worker. Start one with: dask worker {scheduler}")
         running = as_completed(itertools.islice(futures, _MOST_QUEUED_ON_CLUSTER), loop=client.loop)
         try:
             for future in running:
@@ -91,3 +97,13 @@ def on_cluster(study: Study, batches: Sequence[Batch], scheduler: str) -> Result
             raise InputError(f"a batch killed each worker that tried it. {_KEEP_GOING}") from error
         except CancelledError as error:
             raise InputError(f"the scheduler at {scheduler} was lost. {_KEEP_GOING}") from error
+
+
+def _run_on_worker(expected: str, study: Study, batch: Batch) -> pd.DataFrame:
+    """Refuse to mix versions, or the numbers would depend on which worker ran a batch."""
+    if version("rotorwatch") != expected:
+        raise InputError(
+            f"the worker on {socket.gethostname()} has rotorwatch {version('rotorwatch')}, "
+            f"and this computer {expected}. Install the same on all. {_KEEP_GOING}"
+        )
+    return run_batch(study, batch)

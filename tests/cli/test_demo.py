@@ -1,0 +1,41 @@
+import json
+import shlex
+
+import matplotlib.image
+import pandas as pd
+import pytest
+
+
+def test_the_demo_compares_the_filters_and_leaves_files_to_go_on_with(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    folder = tmp_path / "rotorwatch-demo"
+    done = cli("demo")
+    assert done.code == 0
+    assert matplotlib.image.imread(folder / "comparison.png").std() > 0.05
+    assert "9-bus system" in (folder / "report.html").read_text(encoding="utf-8")
+
+    suggested = shlex.split(done.err.partition("Next: rotorwatch")[2])
+    assert cli(*suggested).code == 0
+    ours, again = pd.read_csv(folder / "estimates.csv"), pd.read_csv("states.csv")
+    pd.testing.assert_series_equal(ours.delta, again.delta, atol=1e-6)
+
+    rows = json.loads(cli("demo", "--json").out)["filters"]
+    found = pd.DataFrame(rows).set_index("filter")
+    for column in ("fdi_delta_tau3", "dos_delta_tau3"):
+        assert found[column].sort_values().index.tolist() == ["guard", "rckf", "ckf"]
+        assert f"{found[column]['guard']:.4f} rad" in done.out
+    assert found.detection_rate["guard"] > 0.95
+    assert found.false_alarm_rate["guard"] == 0
+
+
+def test_a_users_own_files_are_not_replaced(cli, tmp_path):
+    (tmp_path / "recording.csv").write_text("mine")
+    done = cli("demo", "--out", tmp_path)
+    assert done.code == 2
+    assert "recording.csv: this would be replaced" in done.err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("option", [["--dashboard", 8000], ["--duration", 5]])
+def test_options_of_the_live_demo_need_it(cli, tmp_path, option):
+    assert "go with --live" in cli("demo", "--out", tmp_path, *option).err
