@@ -1,7 +1,7 @@
 """`watch`, `replay` and `demo --live` as commands."""
 
-import io
 import json
+import os
 import re
 import signal
 import socket
@@ -13,9 +13,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from rich.console import Console
 
-from rotorwatch.cli.watch_display import render
+from rotorwatch.cli.watch_display import table_lines
 from rotorwatch.live import silence
 from rotorwatch.live.watcher import Watcher
 from tests.formats.c37118 import wire
@@ -50,10 +49,10 @@ def stop_after(monkeypatch):
 
 
 @contextmanager
-def process(*arguments):
+def process(*arguments, **options):
     command = [sys.executable, "-m", "rotorwatch", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, text=True, **pipes) as child:
+    with subprocess.Popen(command, text=True, **pipes | options) as child:
         (watchdog := threading.Timer(rig.PATIENCE, child.kill)).start()
         try:
             yield child
@@ -256,10 +255,27 @@ def test_the_table_puts_trouble_first_and_shows_names_as_text(monkeypatch):
     ):
         device.send(wire.data(rig.block(0) * 30 + rig.block(0, 0x4000), 0))
         watch.reach(31)
-    screen = Console(file=io.StringIO(), width=120)
-    screen.print(render(watch.status, 20))
-    lines = screen.file.getvalue().strip().splitlines()
+    _, *lines = map(str, table_lines(watch.status, 20))
     assert len(lines) <= 20
     assert "1 alarm, 30 ok" in lines[0]
     assert lines[2].split()[:2] == ["[red]\ufffd[2J", "ALARM"]
     assert "60.000" in lines[3]
+
+
+@posix_only
+def test_a_terminal_gets_the_table_and_alarms_in_words(plant):
+    import pty
+
+    screen, terminal = pty.openpty()
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "120", "LINES": "30"}
+    with Device() as device, os.fdopen(screen, "rb", buffering=0) as shown:
+        arguments = "watch", device.address, "--machines", plant
+        with process(*arguments, stdout=terminal, stderr=terminal, env=environment):
+            os.close(terminal)
+            device.send(*samples(10), rig.sample(10, 0x4000))
+            seen = b""
+            while b"STALE" not in seen or b"G2: silence starts" not in seen:
+                seen += shown.read(4096)
+    assert b"22:13:20.200  G2: alarm starts" in seen
+    assert b"Speed Hz" in seen
+    assert b'"event"' not in seen

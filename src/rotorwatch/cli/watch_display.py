@@ -5,11 +5,10 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
-from rich.console import Group
 from rich.live import Live
-from rich.table import Table
 from rich.text import Text
 
 from rotorwatch.cli.terminal import console, printable, remark
@@ -18,6 +17,9 @@ from rotorwatch.live.source import FAULTS
 from rotorwatch.live.status import ALARM, OK, STALE, STATES, UNWATCHED, Status
 
 _STYLES = {ALARM: "bold red", STALE: "bold yellow", OK: "green"}
+_TITLES = ("Generator", "State", "Load angle °", "Speed Hz", "E'q pu", "E'd pu", "Cause")
+_FIRST_NUMBER = _TITLES.index("Load angle °")
+_WIDEST_CELL = 24  # characters
 _REFRESHES = 2  # a second
 _MARGIN = 7  # lines of the terminal kept for the table's head and foot, and the newest remark
 _MOST_LISTED = 20  # generators in the summary
@@ -55,7 +57,7 @@ class Display:
         screen = console(stderr=True)
         with Live(
             console=screen,
-            get_renderable=lambda: render(status, screen.height),
+            get_renderable=lambda: _Lines(status, table_lines(status, screen.height)),
             refresh_per_second=_REFRESHES,
             transient=True,
             redirect_stdout=False,
@@ -67,7 +69,18 @@ class Display:
                 self._live = None
 
 
-def render(status: Status, height: int) -> Group:
+@dataclass
+class _Lines:
+    """Rich's own table would keep the interpreter from the estimator for over a frame."""
+
+    status: Status
+    lines: list[Text]
+
+    def __rich_console__(self, *_: object) -> Iterator[Text]:
+        return self.status.between_frames(self.lines)
+
+
+def table_lines(status: Status, height: int) -> list[Text]:
     """Return the table, with the most urgent generators if not all fit."""
     overview = status.overview()
     generators = [g for g in status.generators() if g["state"] != UNWATCHED]
@@ -79,19 +92,20 @@ def render(status: Status, height: int) -> Group:
     if len(generators) > room:
         shown = sorted(generators, key=lambda g: STATES.index(g["state"]))[:room]
         foot.insert(0, _line(f"and {len(generators) - room:,} more", "dim"))
-    table = Table(box=None, pad_edge=False, expand=True, header_style="bold")
-    table.add_column("Generator", no_wrap=True, max_width=24)
-    table.add_column("State", no_wrap=True)
-    for title in ("Load angle °", "Speed Hz", "E'q pu", "E'd pu"):
-        table.add_column(title, justify="right", no_wrap=True)
-    table.add_column("Cause", no_wrap=True, ratio=1)
-    for generator in shown:
-        table.add_row(*_cells(generator))
+    rows = [[_line(title, "bold") for title in _TITLES], *map(_cells, status.between_frames(shown))]
     counts = Counter(generator["state"] for generator in generators)
     tally = ", ".join(f"{counts[state]:,} {state}" for state in STATES if counts[state])
     clock = (overview["time"] or "")[:19].replace("T", " ")
     head = f"{clock} UTC   " * bool(clock) + f"{tally}   {_latency_text(overview)}"
-    return Group(Text(), _line(head, "bold"), table, *foot)
+    return [Text(), _line(head, "bold"), *status.between_frames(_aligned(rows)), *foot]
+
+
+def _aligned(rows: list[list[Text]]) -> Iterator[Text]:
+    widths = [max(cell.cell_len for cell in column) for column in zip(*rows, strict=True)]
+    for *cells, cause in rows:
+        for place, (cell, width) in enumerate(zip(cells, widths, strict=False)):
+            cell.align("left" if place < _FIRST_NUMBER else "right", min(width, _WIDEST_CELL))
+        yield _line("  ").join([*cells, cause])
 
 
 def _line(text: str, style: str = "") -> Text:

@@ -91,7 +91,7 @@ def run_watch(
             raise InputError(
                 f"{outlet.name}: {outlet.lost:,} lines could not be written: {outlet.last_problem}."
             )
-    return bool(watcher.alarms.started)
+    return any(watcher.alarms.started)
 
 
 def run_demo(port: int | None, duration: float | None, folder: Path | None, seed: int) -> None:

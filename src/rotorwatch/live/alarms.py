@@ -2,7 +2,7 @@
 
 import datetime
 import json
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from time import time_ns
@@ -16,7 +16,7 @@ from rotorwatch.formats.c37118.frames import MICROSECONDS
 
 Event = dict[str, Any]
 
-DATA, SILENCE, CLOCK = KINDS = ("data", "silence", "clock")
+DATA, SILENCE, CLOCK = "data", "silence", "clock"
 _CALM = MICROSECONDS // 2  # µs of trusted data that end an alarm, so that one does not chatter
 _LOG_LENGTH = 200  # events kept for the dashboard
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -33,13 +33,13 @@ def json_lines(events: Sequence[Event]) -> str:
 
 
 class Alarms:
-    """`active` marks the generators in a data alarm; `started` counts by kind and generator."""
+    """`active` marks the generators in a data alarm; `started` counts each one's alarms."""
 
     def __init__(self, names: Sequence[str], emit: Callable[[Event], None]) -> None:
         self._names, self._emit = names, emit
         self.log: deque[Event] = deque(maxlen=_LOG_LENGTH)
-        self.started: Counter[tuple[str, int]] = Counter()
-        self.open: dict[tuple[str, int], Event] = {}
+        self.started = [0] * len(names)
+        self._open: dict[tuple[str, int], Event] = {}
         self.active = np.zeros(len(names), bool)
         self.last_cause = np.zeros(len(names), np.int16)
         self._last_time = np.zeros(len(names), np.int64)
@@ -88,13 +88,13 @@ class Alarms:
             "cause": cause,
             "channels": channels,
         }
-        self.open[kind, generator] = event
-        self.started[kind, generator] += 1
+        self._open[kind, generator] = event
+        self.started[generator] += 1
         self._record(event)
 
     def end(self, kind: str, generator: int, time: int | None, **details: Any) -> None:
         """End an alarm that was raised."""
-        first = self.open.pop((kind, generator))
+        first = self._open.pop((kind, generator))
         ended = {"event": "alarm_end", "time": None if time is None else iso_time(time)}
         self._record(first | ended | {"start": first["time"]} | details)
 

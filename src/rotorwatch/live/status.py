@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rotorwatch.filters import causes
-from rotorwatch.live.alarms import KINDS, iso_time
+from rotorwatch.live.alarms import iso_time
 from rotorwatch.live.fleet import FIELDS
 from rotorwatch.live.outputs import Outputs
 from rotorwatch.live.source import FAULTS
@@ -33,6 +33,7 @@ class Status:
 
     def __init__(self, watcher: Watcher, outputs: Outputs) -> None:
         self.watcher, self.outputs = watcher, outputs
+        self.between_frames = watcher.inbox.between_frames
 
     def generators(self) -> list[dict[str, Any]]:
         """Return each generator's state and latest estimate. `age` is seconds since it came."""
@@ -54,10 +55,10 @@ class Status:
                 "rated_frequency": machine.frequency,
                 "samples": samples[index],
                 "alarm_samples": alarm_samples[index],
-                "alarms": sum(watcher.alarms.started[kind, index] for kind in KINDS),
+                "alarms": watcher.alarms.started[index],
                 **dict(zip(_SHOWN, latest[index], strict=True)),
             }
-            for index, (name, machine) in enumerate(watcher.machines.items())
+            for index, (name, machine) in enumerate(self.between_frames(watcher.machines.items()))
         ]
 
     def _cause(self, index: int, state: str) -> str:

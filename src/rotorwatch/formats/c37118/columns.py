@@ -1,6 +1,5 @@
 """Name a station's fields, so that a stream's channels are recognised like any file's."""
 
-import re
 from dataclasses import replace
 
 from rotorwatch.formats.c37118.config import Station
@@ -8,7 +7,6 @@ from rotorwatch.formats.raw import RawColumn, unique_names
 
 # The standard's phasors are in volts and amperes. One whose name ends so is in per unit.
 PER_UNIT_SUFFIX = " pu"
-_SIGNED_SEQUENCE = re.compile(r"(?<![a-z])[vui]([+-])(?!\w)", re.IGNORECASE)  # V+ or I-
 
 
 def station_label(station: Station) -> str:
@@ -25,10 +23,9 @@ def station_columns(station: Station, owner: str) -> list[RawColumn]:
         letter, unit = ("I", "A") if phasor.is_current else ("V", "V")
         if phasor.name.endswith(PER_UNIT_SUFFIX):
             unit = "pu"
-        phase = phasor.component or "".join(_SIGNED_SEQUENCE.findall(phasor.name)[:1])
         columns += [
-            RawColumn(f"{name} magnitude", kind=f"{letter}PM", unit=unit, phase=phase),
-            RawColumn(f"{name} angle", kind=f"{letter}PA", unit="rad", phase=phase),
+            RawColumn(f"{name} magnitude", kind=f"{letter}PM", unit=unit, phase=phasor.component),
+            RawColumn(f"{name} angle", kind=f"{letter}PA", unit="rad", phase=phasor.component),
         ]
     columns += [
         RawColumn("frequency", kind="F", unit="Hz"),

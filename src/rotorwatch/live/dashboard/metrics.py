@@ -42,14 +42,14 @@ class _Collector(Collector):
             ("stale", (STALE,), "1 while no data is coming."),
         ):
             values = {(g["name"],): g["state"] in states for g in generators}
-            yield _family(GaugeMetricFamily, name, text, ["generator"], values)
+            yield self._family(GaugeMetricFamily, name, text, ["generator"], values)
         fresh = [g for g in generators if g["state"] != STALE]
         for name, key, text in _ESTIMATES:
             values = {(g["name"],): g[key] for g in fresh if g[key] is not None}
-            yield _family(GaugeMetricFamily, name, text, ["generator"], values)
+            yield self._family(GaugeMetricFamily, name, text, ["generator"], values)
         for name, key, text in _COUNTS:
             values = {(g["name"],): g[key] for g in generators}
-            yield _family(CounterMetricFamily, name, text, ["generator"], values)
+            yield self._family(CounterMetricFamily, name, text, ["generator"], values)
         yield from self._about_the_watcher()
 
     def _about_the_watcher(self) -> Iterator[Metric]:
@@ -60,14 +60,18 @@ class _Collector(Collector):
             (CounterMetricFamily, "connections", "connections", "Links opened."),
             (CounterMetricFamily, "frames", "frames", "Data frames estimated."),
         ):
-            yield _family(kind, name, text, ["source"], {(s["address"],): s[key] for s in sources})
+            yield self._family(
+                kind, name, text, ["source"], {(s["address"],): s[key] for s in sources}
+            )
         faults = {(s["address"], f): count for s in sources for f, count in s["faults"].items()}
         text = "Frames that were lost, left out or reordered."
-        yield _family(CounterMetricFamily, "frame_faults", text, ["source", "fault"], faults)
+        yield self._family(CounterMetricFamily, "frame_faults", text, ["source", "fault"], faults)
         lost = {(name,): count for name, count in overview["lost_lines"].items()}
-        yield _family(CounterMetricFamily, "lost_lines", "Lines not written.", ["output"], lost)
+        yield self._family(
+            CounterMetricFamily, "lost_lines", "Lines not written.", ["output"], lost
+        )
         queued = {(): overview["queued_frames"]}
-        yield _family(GaugeMetricFamily, "queued_frames", "Frames that wait.", [], queued)
+        yield self._family(GaugeMetricFamily, "queued_frames", "Frames that wait.", [], queued)
         latency = self._status.watcher.latency
         within = dict(zip(BOUNDS, latency.cumulative(), strict=True))
         yield HistogramMetricFamily(
@@ -77,18 +81,20 @@ class _Collector(Collector):
             sum_value=latency.total,
         )
 
-
-def _family(
-    kind: type[GaugeMetricFamily | CounterMetricFamily],
-    name: str,
-    text: str,
-    labels: list[str],
-    values: Mapping[Any, float],
-) -> Metric:
-    family = kind(f"rotorwatch_{name}", text, labels=labels)
-    for label_values, value in values.items():
-        family.add_metric(label_values, value)
-    return family
+    def _family(
+        self,
+        kind: type[GaugeMetricFamily | CounterMetricFamily],
+        name: str,
+        text: str,
+        labels: list[str],
+        values: Mapping[Any, float],
+    ) -> Metric:
+        family: Any = kind(f"rotorwatch_{name}", text, labels=labels)
+        for label_values, value in self._status.between_frames(values.items()):
+            family.add_metric(label_values, value)
+        # Writing the samples out takes longer than a frame's interval, so it must pause too.
+        family.samples = self._status.between_frames(family.samples)
+        return family
 
 
 def metrics_text(status: Status) -> bytes:

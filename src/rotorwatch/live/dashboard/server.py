@@ -55,7 +55,7 @@ def _reused(make: Callable[[], Value], seconds: float = _FRESH_FOR) -> Callable[
 
 def _state(status: Status) -> str:
     # One call of `dumps` keeps the interpreter to itself, so the long list is done in parts.
-    generators = ",".join([json.dumps(generator) for generator in status.generators()])
+    generators = ",".join(map(json.dumps, status.between_frames(status.generators())))
     rest = status.overview() | {
         "log": list(status.watcher.alarms.log),
         "remarks": list(status.outputs.recent_remarks),
@@ -69,9 +69,10 @@ def _history(status: Status, index: int, fit: Any) -> str:
         "span": HISTORY_SPAN,
         "fit": fit and {"verdict": fit.verdict, "text": fit.text},
         "seconds": plain(seconds),
-        **{name: plain(column) for name, column in zip(FIELDS, values.T, strict=True)},
+        **dict(zip(FIELDS, map(plain, values.T), strict=True)),
     }
-    return "{" + ",".join([f'"{key}": {json.dumps(part)}' for key, part in parts.items()]) + "}"
+    members = (f'"{key}": {json.dumps(part)}' for key, part in status.between_frames(parts.items()))
+    return "{" + ",".join(members) + "}"
 
 
 def make_app(status: Status, *, local: bool) -> Starlette:
