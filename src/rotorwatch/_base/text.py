@@ -1,12 +1,15 @@
 """Read small text files in whatever encoding they were saved."""
 
 import codecs
+import locale
 import re
 from pathlib import Path
 
 from rotorwatch._base.errors import InputError
 
 LARGEST_TEXT_FILE = 64 * 2**20  # bytes; a continent's dynamic data is about half of this
+
+UTF8 = "utf-8-sig"  # which takes a byte-order mark off
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,7 +19,7 @@ _MARKS = (
 )
 _SAMPLE = 2**16  # bytes from which a code page is told
 _WESTERN_PAGES = ("cp1252", "cp850", "mac_roman")
-_OTHER_PAGES = ["cp1251", "cp866", "cp1253", "gb18030", "cp932", "cp949"]
+_OTHER_PAGES = ["cp1251", "cp866", "cp1253", "gbk", "cp932", "cp949"]
 _LETTER = "[àáâãäåæçèéêíñóôõöøúüßÄÅÉÖØÜ]"
 _WESTERN_TEXT = re.compile(
     f"(?<=[A-Za-z]){_LETTER}|{_LETTER}(?=[a-z])|(?<![A-Za-z])[°µ]|(?<= )[–—](?= )"
@@ -34,16 +37,29 @@ def detect_encoding(head: bytes) -> str:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError as error:
         start = max(0, error.start - 1)
-        return _code_page(head[start : start + _SAMPLE])
-    return "utf-8-sig"
+        if not _is_mostly_utf8(head[: start + _SAMPLE]):
+            return _code_page(head[start : start + _SAMPLE])
+    return UTF8
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """One stray byte, as a paste from another file leaves, does not make a code page."""
+    text = data.decode(errors="replace")
+    stray = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - stray > 2 * stray
 
 
 def _code_page(sample: bytes) -> str:
+    if re.search("[ぁ-ヶ]{2}", sample.decode("cp932", "replace")):
+        return "cp932"
     # Western words have an accent here and there; other scripts have no ASCII letters at all.
     words = re.findall(rb"[\x80-\xff]{3,}", sample)
     if 2 * sum(map(len, words)) > len(re.findall(rb"[\x80-\xff]", sample)):
         from charset_normalizer import from_bytes
 
+        # A few words fit several pages, and this computer's own is then the likeliest.
+        if (own := codecs.lookup(locale.getencoding()).name) in _OTHER_PAGES:
+            return own
         best = from_bytes(b" ".join(words), cp_isolation=_OTHER_PAGES).best()
         return best.encoding if best else _OTHER_PAGES[0]
     # A few accents among numbers are too little for charset-normalizer's statistics.
@@ -53,8 +69,8 @@ def _code_page(sample: bytes) -> str:
 
 
 def decode(data: bytes) -> str:
-    """Return the text, with plain line ends and no byte-order mark or end-of-file padding."""
-    text = data.decode(detect_encoding(data), errors="replace")
+    """Return the text, with plain spaces and line ends, and no byte-order mark or padding."""
+    text = data.decode(detect_encoding(data), errors="replace").replace("\xa0", " ")
     return re.sub(r"\r\r?\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a\0")
 
 

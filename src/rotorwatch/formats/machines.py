@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rotorwatch._base.errors import InputError, suggest
 from rotorwatch._base.schema import read_toml
+from rotorwatch._base.text import detect_encoding
 from rotorwatch.formats.dynamics import orders
 from rotorwatch.formats.dynamics.assembly import Assembly
 from rotorwatch.formats.dynamics.pslf import read_dyd
@@ -46,7 +47,7 @@ def read_machines(
     elif raw:
         raise InputError(f"{raw}: --raw goes with a .dyr file, and {path.name} is none.")
     else:
-        machines = read_toml(_or_packaged_case(path), MachineFile).machines()
+        machines = _read_machine_file(path)
     new_names = _new_names(path, machines, aliases)
     renamed = [m.model_copy(update={"name": new_names.get(n, n)}) for n, m in machines.items()]
     remarks = list(machines.remarks)
@@ -58,12 +59,20 @@ def read_machines(
     return Machines(renamed, remarks, machines.base_mva)
 
 
-def _or_packaged_case(path: Path) -> Path:
-    if path.suffix or path.is_file():
-        return path
-    from rotorwatch.grid.cases import PACKAGED
+def _read_machine_file(path: Path) -> Machines:
+    if not path.suffix and not path.is_file():
+        from rotorwatch.grid.cases import PACKAGED
 
-    return PACKAGED.get(str(path), path)
+        path = PACKAGED.get(str(path).lower(), path)
+    machines = read_toml(path, MachineFile).machines()
+    names = [name for name in machines if not name.isascii()]
+    if not names or (encoding := detect_encoding(path.read_bytes())).startswith("utf"):
+        return machines
+    remark = (
+        f"{path.name} is not in UTF-8, and was read as {encoding}. If {listed(names)} is not how "
+        "you wrote it, save the file as UTF-8."
+    )
+    return Machines(machines.values(), [remark], machines.base_mva)
 
 
 def _read_dynamics(path: Path, raw: Path | None, aliases: Mapping[str, str]) -> Machines:

@@ -43,6 +43,11 @@ def unnamed_error(source: str, free: list[Found], machines: list[str]) -> InputE
     """Say that no column names any of several generators."""
     owners = list(dict.fromkeys(filter(None, (entry.meaning.owner for entry in free))))
     text = f"{source}: the machine data has several generators, and the file "
+    if not free:
+        return InputError(
+            f"{source}: no column is recognised as a voltage, a current or a power. Name each "
+            "generator's columns in its machine file:\n\n" + channels_table(Terminal("", None))
+        )
     if not owners:
         return InputError(
             f"{text}has no 'generator' column. Add one, or say which it is with --generator. "

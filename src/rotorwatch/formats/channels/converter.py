@@ -161,6 +161,8 @@ class Converter:
             channels = {n: columns[terminal.bindings[n].label] for n in CHANNELS if terminal.has(n)}
             return _Part(name, rows.time[own], own, channels | {INVALID: bad})
         if name not in self._steps:
+            for column in (c for c, values in columns.items() if np.isnan(values).all()):
+                self._remark(name, f"The column '{column}' starts with no values.")
             self._check_frequency(machine)
             meter = Meter(
                 self._table.source, terminal, machine.frequency, partial(self._remark, name)

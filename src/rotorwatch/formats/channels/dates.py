@@ -36,7 +36,8 @@ class Stamps(NamedTuple):
 
 def split_stamps(text: pa.Array) -> Stamps:
     """Take texts such as `20.09.2015 12:52:35.2364630` apart."""
-    parts = pc.extract_regex(text, _STAMP)
+    # Spreadsheets and .NET write midnight as the date alone.
+    parts = pc.extract_regex(pc.replace_substring_regex(text, "^[^:]+$", r"\0 00:00"), _STAMP)
 
     def field(name: str) -> pa.Array:
         return pc.struct_field(parts, name).fill_null("")

@@ -3,8 +3,9 @@
 import re
 
 from rotorwatch.formats.channels.meaning import Meaning
+from rotorwatch.formats.units import find_unit
 
-_PSSE = re.compile(r"(?:\d+ ?- ?)?([A-Z]{3,4}) +(\d+) ?\[([^\]]*)\] ?(\w{0,2})")
+_PSSE = re.compile(r"(?:\d+ ?- ?)?([A-Z]{3,4}) +(\d+) ?\[([^\]]*)\] ?(\w{0,2})", re.I)
 _PSSE_CHANNELS = {
     "POWR": ("p", "pu_system"),
     "VARS": ("q", "pu_system"),
@@ -16,40 +17,40 @@ _PSSE_CHANNELS = {
     "PMEC": ("tm", "pu"),
     "EFD": ("ef", "pu"),
 }
-_POWERFACTORY = re.compile(r"(?:^|[ :])[bcemsn]:([A-Za-z]+\d?)(?::bus\w+)?(?::([ABC]))?$")
+_POWERFACTORY = re.compile(r"(?:^|[ :])[bcemsn]:([A-Za-z]+\d?)(?::bus\w+)?(?::([ABC]))?$", re.I)
 _POWERFACTORY_VARIABLES = {
     "tnow": "time",
-    **dict.fromkeys(("ut", "u", "u1", "U", "U1", "Ul", "U1l"), "u"),
+    **dict.fromkeys(("ut", "u", "u1", "ul", "u1l"), "u"),
     **dict.fromkeys(("phiu", "phiu1"), "phi"),
     **dict.fromkeys(("utr", "ur", "u1r"), "u_real"),
     **dict.fromkeys(("uti", "ui", "u1i"), "u_imag"),
-    **dict.fromkeys(("cur1", "i", "i1", "I", "I1"), "i"),
+    **dict.fromkeys(("cur1", "i", "i1"), "i"),
     **dict.fromkeys(("phii", "phii1"), "i_angle"),
     **dict.fromkeys(("cur1r", "i1r"), "i_real"),
     **dict.fromkeys(("cur1i", "i1i"), "i_imag"),
-    **dict.fromkeys(("P", "P1", "Psum"), "p"),
-    **dict.fromkeys(("Q", "Q1", "Qsum"), "q"),
+    **dict.fromkeys(("p", "p1", "psum"), "p"),
+    **dict.fromkeys(("q", "q1", "qsum"), "q"),
     **dict.fromkeys(("speed", "xspeed"), "omega"),
     **dict.fromkeys(("fe", "fehz"), "frequency"),
 }
 _POWERWORLD_BUS = re.compile(r"Bus '?(.+?)'? (V angle.*|V pu|V \(pu\)|V kV|Frequency.*)", re.I)
 _POWERWORLD_GENERATOR = re.compile(r"Gen (?:Bus )?'?(.+?)'? (?:#|')(\w{1,2})'? (.+)", re.I)
 # openHistorian's tags end in a vendor's letters and a signal code, as in SHELBY-PA1:ABBVH.
-_HISTORIAN_PHASOR = re.compile(r"(.*?)[-_:]P([MA])\d+:[A-Z]{0,3}?([VI])H?")
-_HISTORIAN_SIGNAL = re.compile(r"(.*?)(?:-(FQ|SF)|:[A-Z]{3}(F|S)|:(S))")
+_HISTORIAN_PHASOR = re.compile(r"(.*?)[-_: ]P([MA])\d+:[A-Z]{0,3}?([VI])H?", re.I)
+_HISTORIAN_SIGNAL = re.compile(r"(.*?)(?:-(FQ|SF)|:[A-Z]{3}(F|S)|:(S))", re.I)
 
 
 def psse(name: str) -> Meaning | None:
     """Read a name such as `POWR 101[NUC-A 21.600]1`. A machine's channels end in its ID."""
     match = _PSSE.fullmatch(name)
-    if not match:
+    if not match or find_unit(match[3]):  # as in `Volt 1 [kV]`
         return None
     code, bus, label, machine_id = match.groups()
-    quantity, usual = _PSSE_CHANNELS.get(code, ("", ""))
+    quantity, usual = _PSSE_CHANNELS.get(code.upper(), ("", ""))
     if quantity == "phi" and machine_id:
         quantity = "delta"
     owner = re.sub(r"\d{1,3}\.\d+$", "", label.strip()).strip()
-    return Meaning(quantity, "", "", usual, owner or bus, bus, machine_id)
+    return Meaning(quantity, "", "", usual, owner or bus, bus, machine_id.upper())
 
 
 def powerfactory(name: str) -> Meaning | None:
@@ -57,8 +58,8 @@ def powerfactory(name: str) -> Meaning | None:
     match = _POWERFACTORY.search(name)
     if not match:
         return None
-    quantity = _POWERFACTORY_VARIABLES.get(match[1], "")
-    return Meaning(quantity, match[2] or "", owner=name[: match.start()].strip())
+    quantity = _POWERFACTORY_VARIABLES.get(match[1].lower(), "")
+    return Meaning(quantity, (match[2] or "").upper(), owner=name[: match.start()].strip())
 
 
 def powerworld(name: str) -> tuple[str, Meaning] | None:
@@ -77,11 +78,11 @@ def powerworld(name: str) -> tuple[str, Meaning] | None:
 def historian(name: str) -> Meaning | None:
     """Read an openHistorian point tag."""
     if match := _HISTORIAN_PHASOR.fullmatch(name):
-        magnitude, angle = ("u", "phi") if match[3] == "V" else ("i", "i_angle")
-        if match[2] == "M":
+        magnitude, angle = ("u", "phi") if match[3] in "Vv" else ("i", "i_angle")
+        if match[2] in "Mm":
             return Meaning(magnitude, owner=match[1])
         return Meaning(angle, usual="deg", owner=match[1])
     if match := _HISTORIAN_SIGNAL.fullmatch(name):
         code = match[2] or match[3] or match[4]
-        return Meaning("frequency" if code.startswith("F") else "status", owner=match[1])
+        return Meaning("frequency" if code[0] in "Ff" else "status", owner=match[1])
     return None

@@ -24,7 +24,7 @@ _BY_KIND = {
 }
 _BY_UNIT = {"active": "p", "reactive": "q", "frequency": "frequency", "speed": "omega"}
 _BY_UNIT |= {"voltage": "voltage", "current": "current"}
-_TRAILING_UNIT = re.compile(r"[\[(] ?(?:in )?([^\[\]()]*)[\])]$|(?: in | ?/ ?|, )([^ ,]+)$")
+_TRAILING_UNIT = re.compile(r"[\[(] ?(?:in )?([^\[\]()]*)[\])]$|(?: in | ?/ ?|, )([^ ,]+)$", re.I)
 _POINT_ID = re.compile(r"^\[[^\]]*\] *(?=\S)| #\d+$")
 _WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z]{2})(?=[A-Z])|(?<=\d)(?=[A-Z][a-z]{2})|(?=winkel)")
 # Notation that splitting into words would lose or misread.

@@ -11,20 +11,15 @@ from numpy.typing import NDArray
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.formats.cells import Floats, as_arrow, cell_error, texts
-from rotorwatch.formats.channels.advice import paste
 from rotorwatch.formats.channels.bindings import Terminal
+from rotorwatch.formats.channels.inference import START_ROWS
 from rotorwatch.formats.channels.plan import Plan
+from rotorwatch.formats.channels.time_base import check_time_base
 from rotorwatch.formats.channels.times import Clock
 from rotorwatch.formats.raw import RawChunk, RawTable
 from rotorwatch.formats.writer import FORMULA
 from rotorwatch.recording.columns import Remark
 from rotorwatch.recording.table import backwards_error
-
-_START_STEPS = 600  # on which the time base is judged
-_FEWEST_STEPS = 8
-_MOST_REPEATS = 0.4  # share of rows that may repeat the time before; a doubled file has 0.5
-_LONGEST_STEP = 0.9  # s; slower rows are no phasor recording, or not in seconds
-_SLOW_STEP = 0.11  # s; below ten a second the filters lose accuracy
 
 
 class Rows(NamedTuple):
@@ -96,7 +91,7 @@ class RowReader:
         codes = coded.indices.to_numpy()
         written = [
             name.removeprefix("'") if FORMULA.match(name) else name
-            for name in coded.dictionary.to_pylist()
+            for name in pc.replace_substring(coded.dictionary, "\xa0", " ").to_pylist()
         ]
         if "" in written:
             row = int(np.argmax(codes == written.index("")))
@@ -115,8 +110,11 @@ class RowReader:
         order = np.argsort(codes.astype(np.int16) if len(names) < 2**15 else codes, kind="stable")
         self._check_order(rows, order)
         if first:
-            steps = np.diff(seconds[order])[np.diff(codes[order]) == 0]
-            self._check_steps(steps[:_START_STEPS], rows, order)
+            busiest = np.flatnonzero(codes == np.bincount(codes).argmax())[:START_ROWS]
+            start = _taken(chunk, busiest)
+            self._remarks += check_time_base(
+                self._table.source, self._clock, start, time[busiest], seconds[busiest]
+            )
         return rows
 
     def _check_order(self, rows: Rows, order: NDArray[np.intp]) -> None:
@@ -132,39 +130,6 @@ class RowReader:
             place = ": ".join(filter(None, [self._table.source, rows.chunk.place(int(order[at]))]))
             name = rows.names[rows.codes[order[at]]] or self._only or "all"
             raise backwards_error(place, name, before[at], time[at])
-
-    def _check_steps(self, steps: Floats, rows: Rows, order: NDArray[np.intp]) -> None:
-        if len(steps) < _FEWEST_STEPS:
-            return
-        where = f"{self._table.source}: column '{self._time.label}'"
-        repeats = float(np.mean(steps == 0))
-        if repeats > _MOST_REPEATS and not _are_copies(rows, order):
-            count = round(len(steps) / max(1, int(np.count_nonzero(steps))))
-            raise InputError(
-                f"{where}: about {count} rows share each timestamp, so the fraction of a second is "
-                "lost. A spreadsheet does that when it saves a time whose milliseconds it hides. "
-                "Use the original export, or format the column as hh:mm:ss.000 before saving."
-            )
-        step = float(np.median(steps[steps > 0])) if repeats < 1 else 0.0
-        is_bare = rows.time.dtype.kind != "M" and not (self._clock.unit or self._time.scale)
-        if step > _LONGEST_STEP and is_bare:
-            raise InputError(
-                f"{where}: the rows are {step:g} apart, which is too slow if that is seconds. "
-                "With the right unit, " + paste(self._time, "time", 'unit = "ms"')
-            )
-        if step > _SLOW_STEP:
-            text = f"There are only {1 / step:.3g} samples a second; swings need 10 or more."
-            self._remarks.append(Remark(None, text))
-
-
-def _are_copies(rows: Rows, order: NDArray[np.intp]) -> bool:
-    """Whether rows that share a time are the same row again, as when an export doubles them."""
-    start = order[:_START_STEPS]
-    repeated = np.flatnonzero(np.diff(rows.seconds[start]) == 0)
-    if np.any(np.diff(repeated) == 1):
-        return False
-    columns = [as_arrow(cells) for cells in rows.chunk.columns.values()]
-    return all(c.take(start[repeated]).equals(c.take(start[repeated + 1])) for c in columns)
 
 
 def _taken(chunk: RawChunk, kept: NDArray[np.intp]) -> RawChunk:

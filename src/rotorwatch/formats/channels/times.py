@@ -21,6 +21,7 @@ _TICKS = (6.2e17, 6.7e17)  # .NET counts 100 ns from the year 1
 _TICKS_AT_1970 = 621_355_968 * 10**9
 _SHEET_DAYS = (25_569, 73_050)  # a spreadsheet's numbers for 1970 and 2100
 _LONGEST_STEP_IN_DAYS = 2e-5  # about two seconds; as seconds it would be 50,000 rows a second
+_DATE_STEP = 10_000  # ns; a spreadsheet's 15 digits of days are no finer
 _LARGEST_SECONDS = 9e9
 
 
@@ -28,7 +29,7 @@ class Clock:
     """Turns each chunk's time into floats or `datetime64[ns]`, in the form of the first one."""
 
     def __init__(self, table: RawTable, binding: Binding, remarks: list[Remark]) -> None:
-        self._table, self._binding, self._remarks = table, binding, remarks
+        self._table, self.binding, self._remarks = table, binding, remarks
         self._name = binding.columns[-1].name
         self.is_utc = False
         self.unit = binding.unit if binding.unit in UNITS else ""
@@ -71,9 +72,9 @@ class Clock:
             raise self._error(chunk, 0, "a date is out of range. Check the clock.") from None
 
     def _counted(self, chunk: RawChunk, array: pa.Array) -> Any:
-        values = numbers(self._table, chunk, self._name) * (self._binding.scale or 1.0)
+        values = numbers(self._table, chunk, self._name) * (self.binding.scale or 1.0)
         if self._dated is None:
-            self.unit = self.unit or ("s" if self._binding.scale else self._counting_unit(values))
+            self.unit = self.unit or ("s" if self.binding.scale else self._counting_unit(values))
             low, high = {"days": _SHEET_DAYS, "ticks": _TICKS}.get(self.unit, (np.inf, 0))
             self._dated = bool(low < values[0] < high)
         size = UNITS[self.unit].size if self.unit else 1.0
@@ -87,7 +88,9 @@ class Clock:
             )
         if not self._dated:
             return seconds
-        return np.rint(seconds * 1e6).astype("datetime64[us]").astype("datetime64[ns]")
+        return (np.rint(seconds * (SECOND // _DATE_STEP)).astype(np.int64) * _DATE_STEP).view(
+            "M8[ns]"
+        )
 
     def _counting_unit(self, values: Floats) -> str:
         ranges = {**_EPOCH_COUNTS, "ticks": _TICKS}
@@ -101,8 +104,8 @@ class Clock:
 
     def _written(self, chunk: RawChunk) -> Any:
         text = texts(self._table, chunk, self._name)
-        if len(self._binding.columns) > 1 and not re.search(r"\d[-/.]\w+[-/.]\d", text[0].as_py()):
-            date = texts(self._table, chunk, self._binding.columns[0].name)
+        if len(self.binding.columns) > 1 and not re.search(r"\d[-/.]\w+[-/.]\d", text[0].as_py()):
+            date = texts(self._table, chunk, self.binding.columns[0].name)
             date = pc.replace_substring_regex(date, r"[ T]00:00(:00[.0]*)?$", "")
             text = pc.binary_join_element_wise(date, text, " ")
         if (instants := self._iso(text)) is not None:

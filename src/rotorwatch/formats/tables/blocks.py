@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rotorwatch._base.errors import InputError
-from rotorwatch._base.text import detect_encoding
+from rotorwatch._base.text import UTF8, detect_encoding
 from rotorwatch.formats import limits
 
 GZIP_MARK = b"\x1f\x8b"
@@ -48,7 +48,7 @@ def read_blocks(path: Path, start: int = 0, first_line: int = 1) -> Iterator[Blo
         data, rest = data[:end], data[end:] + held
         if not data.isascii():
             if not decoder:
-                encoding = detect_encoding(data) if encoding == "utf-8-sig" else encoding
+                encoding = detect_encoding(data) if encoding == UTF8 else encoding
                 data = data.decode(encoding, "replace").encode()
             data = data.replace(codecs.BOM_UTF8, b"")
         if data or is_last:

@@ -33,6 +33,7 @@ _KINDS = {kind: kind for kind in ("T", "VPM", "VPA", "IPM", "IPA", "F", "P", "Q"
     "DFDT": "OTHER",
     "FLAG": "STAT",
 }
+_NO_UNIT = ("-", "–", "[-]", "(-)")
 _CLOCK_OR_DATE = re.compile(r"\d:\d\d|^\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}$")
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|summe|average|mean|count|min|max)s?:?", re.I)
 
@@ -132,7 +133,7 @@ def _spread(row: list[str], width: int) -> list[str]:
 
 
 def _is_units(row: Row) -> bool:
-    return 2 * sum(bool(find_unit(cell)) for cell in row) > _filled(row)
+    return 2 * sum(bool(find_unit(cell)) or cell in _NO_UNIT for cell in row) > _filled(row)
 
 
 def _is_kinds(row: Row) -> bool:
