@@ -1,29 +1,30 @@
 """Measure what is caught of every attack on the 68-bus system, and print it as Markdown.
 
 python benchmarks/detection.py            # print the tables
-python benchmarks/detection.py --write    # put them into docs/detection.md
+python benchmarks/detection.py --write    # put them into docs/detection.md too
 """
 
-import argparse
-import re
 import tempfile
 from pathlib import Path
 
 import pandas as pd
+from doc_tables import markdown, publish, wants_writing
 
+import rotorwatch as rw
 from rotorwatch.report.numbers import duration, percent
-from rotorwatch.study.sweep import sweep
 
 STUDY = Path(__file__).with_suffix(".toml")
-PAGE = Path(__file__).parent.parent / "docs" / "detection.md"
+WITH_CONTROLLERS, WITHOUT_CONTROLLERS = "ne68", "no controller data"
 
 MOST = 0.9  # of the runs, or of the tampered samples
 PROMPT = 0.3  # s
-
-
-def markdown(header: list[str], rows: list[list[str]]) -> str:
-    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+TARGETS = (
+    ("10° clock step", "clock-step", 10),
+    ("Current × 1.3", "scale on i", 1.3),
+    ("Voltage × 1.05", "scale on v", 1.05),
+    ("Frozen stream", "freeze", 0),
+    ("Replay of the last 2.5 s", "replay", 2.5),
+)
 
 
 def figures(results: pd.DataFrame) -> pd.DataFrame:
@@ -34,11 +35,14 @@ def figures(results: pd.DataFrame) -> pd.DataFrame:
     guard = guard.assign(
         noticed=guard["delay"].notna().astype(float).where(attacked),
         prompt=(guard["delay"] <= PROMPT).astype(float).where(attacked),
+        held=(guard["detection_rate"] >= MOST).astype(float).where(attacked),
     )
     table = guard.groupby(keys, sort=False, observed=True).agg(
         noticed=("noticed", "mean"),
         prompt=("prompt", "mean"),
+        held=("held", "mean"),
         caught=("detection_rate", "mean"),
+        false=("false_alarm_rate", "mean"),
         delay=("delay", "median"),
         error=("delta_tau3", "median"),
         worst=("delta_tau3", "max"),
@@ -47,23 +51,37 @@ def figures(results: pd.DataFrame) -> pd.DataFrame:
     return table.join(results.pivot_table("detection_rate", keys, "filter", observed=True))
 
 
-def smallest_caught(table: pd.DataFrame) -> str:
-    def smallest(shares: pd.Series) -> str:
-        """The least strength from which every stronger one is caught too."""
-        caught = (shares >= MOST)[::-1].cummin()
-        if not caught.any():
-            return "**missed**"
-        strength = caught[caught].index.get_level_values("strength").min()
-        return f"{strength:g}" if strength else "caught"
-
-    columns = ["prompt", "noticed", "caught", "B_J", "D_J"]
+def targets(table: pd.DataFrame) -> str:
     rows = [
-        [attack, *(smallest(levels[column]) for column in columns)]
-        for attack, levels in table.groupby("attack", sort=False, observed=True)
-        if levels["caught"].notna().any()
+        [title, *map(percent, table.loc[(attack, strength), ["prompt", "held"]])]
+        for title, attack, strength in TARGETS
     ]
-    header = ["Attack", f"guard, within {PROMPT} s", "guard, at all", "guard, throughout"]
-    return markdown([*header, "B_J, throughout", "D_J, throughout"], rows)
+    return markdown(["Attack", f"Runs with an alarm within {PROMPT} s", "Runs that hold it"], rows)
+
+
+def smallest(shares: pd.Series) -> str:
+    """Return the least strength from which every stronger one is caught too."""
+    caught = (shares >= MOST)[::-1].cummin()
+    if not caught.any():
+        return "**missed**"
+    strength = caught[caught].index.get_level_values("strength").min()
+    return f"{strength:g}" if strength else "caught"
+
+
+def smallest_caught(table: pd.DataFrame, bare: pd.DataFrame) -> str:
+    columns = {
+        f"Within {PROMPT} s": table["prompt"],
+        "At all": table["noticed"],
+        "Throughout": table["caught"],
+        "Throughout, no controller data": bare["caught"],
+        "B_J, throughout": table["B_J"],
+        "D_J, throughout": table["D_J"],
+    }
+    rows = [
+        [attack, *(smallest(shares.loc[attack]) for shares in columns.values())]
+        for attack in table["caught"].dropna().index.unique("attack")
+    ]
+    return markdown(["Attack", *columns], rows)
 
 
 def every_strength(table: pd.DataFrame) -> str:
@@ -71,19 +89,16 @@ def every_strength(table: pd.DataFrame) -> str:
         [
             attack,
             f"{strength:g}" if strength else "-",
-            percent(row.noticed),
-            percent(row.caught),
+            *map(percent, (row.noticed, row.caught)),
             duration(row.delay),
             f"{row.error:.4f}",
             f"{row.worst:.3f}",
-            percent(row.coverage),
-            percent(row.B_J),
-            percent(row.D_J),
+            *map(percent, (row.coverage, row.false, row.B_J, row.D_J)),
         ]
         for (attack, strength), row in table.iterrows()
     ]
     header = ["Attack", "Strength", "Runs noticed", "Samples caught", "Delay", "δ error", "Worst"]
-    return markdown([*header, "In band", "B_J caught", "D_J caught"], rows)
+    return markdown([*header, "In band", "False alarms", "B_J caught", "D_J caught"], rows)
 
 
 def false_alarms(results: pd.DataFrame) -> str:
@@ -94,22 +109,17 @@ def false_alarms(results: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--write", action="store_true", help=f"replace the tables in {PAGE.name}")
-    write = parser.parse_args().write
+    write = wants_writing(__doc__)
     with tempfile.TemporaryDirectory() as folder:
-        results = sweep(STUDY, folder)
-    table = figures(results)
-    blocks = [smallest_caught(table), false_alarms(results), every_strength(table)]
-    print(*blocks, sep="\n\n")
-    if write:
-        page = PAGE.read_text(encoding="utf-8")
-        for block in blocks:
-            header = re.escape(block.splitlines()[0])
-            page, found = re.subn(rf"^{header}(\n\|.*)*", block, page, flags=re.MULTILINE)
-            if found != 1:
-                raise SystemExit(f"{PAGE} has no table headed {block.splitlines()[0]}")
-        PAGE.write_text(page, encoding="utf-8")
+        cases = dict(iter(rw.sweep(STUDY, folder).groupby("case", observed=True)))
+    table, bare = figures(cases[WITH_CONTROLLERS]), figures(cases[WITHOUT_CONTROLLERS])
+    tables = [
+        targets(table),
+        smallest_caught(table, bare),
+        false_alarms(cases[WITH_CONTROLLERS]),
+        every_strength(table),
+    ]
+    publish(tables, "detection.md", write)
 
 
 if __name__ == "__main__":

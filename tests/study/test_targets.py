@@ -1,5 +1,7 @@
 """What the filters must achieve in the paper's scenarios and under the attacks it leaves open."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -45,6 +47,7 @@ def test_guard_stays_near_the_bound(tau3, system, scenario):
     assert errors.guard <= 1.25 * errors.bound
 
 
+@cache
 def guard_scores(name, channels):
     machines, (kind, options) = reference_machines("ne68"), ATTACKS[name]
     clean = measure(reference_trace("ne68"), channels=channels, seed=1)
@@ -55,9 +58,13 @@ def guard_scores(name, channels):
 @SET_UPS
 @pytest.mark.parametrize("name", ATTACKS)
 def test_guard_raises_an_alarm_within_three_tenths_of_a_second(name, channels):
-    scores = guard_scores(name, channels)
-    assert (scores.delay <= 0.3).mean() >= 0.9
-    assert scores.false_alarm_rate.mean() <= 0.01
+    assert (guard_scores(name, channels).delay <= 0.3).mean() >= 0.9
+
+
+@SET_UPS
+@pytest.mark.parametrize("name", ATTACKS)
+def test_guard_is_quiet_before_the_attack_and_from_a_second_after_it(name, channels):
+    assert guard_scores(name, channels).false_alarm_rate.mean() <= 0.01
 
 
 @SET_UPS

@@ -79,8 +79,7 @@ def score(
         for name, row in scores.iterrows()
     ]
     print_table(["generator", "detection rate", "false alarms", "delay", *limits], alarms)
-    if errors:
-        remark(
-            "tau1 and tau2 need --recording with delta and omega; "
-            "tau1 leaves out samples measured as zero."
-        )
+    if errors and scores["delta_tau2"].isna().all():
+        remark("tau1 and tau2 need a --recording with the channels delta and omega.")
+    elif errors:
+        remark("tau1 leaves out the samples that were measured as zero.")

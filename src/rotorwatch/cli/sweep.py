@@ -62,7 +62,9 @@ def sweep(
             + [percent(row["false_alarm_rate"]), duration(row["delay"])]
             for row in summary.to_dict("records")
         )
-        print_table([*keys, "δ error (rad)", "caught", "false alarms", "delay"], rows, len(keys))
+        print_table(
+            [*keys, "angle error (rad)", "caught", "false alarms", "delay"], rows, len(keys)
+        )
     warnings = results.loc[results["warning"] != "", ["case", "fault", "warning"]]
     for case, fault, text in warnings.drop_duplicates().itertuples(index=False):
         remark(f"warning: {case}, fault {fault}: {text}.")

@@ -161,6 +161,8 @@ class StudyFile(Table):
     @field_validator("seeds", mode="before")
     @classmethod
     def _count_seeds(cls, seeds: Any) -> Any:
+        if isinstance(seeds, str) and seeds.strip().isdecimal():
+            seeds = int(seeds)
         if type(seeds) is int and 1 <= seeds <= MOST_RUNS:
             return seeds
         listed = seeds if isinstance(seeds, list | tuple) else ()
