@@ -154,6 +154,12 @@ def rectangular(folder):
 
 
 @layout("G1")
+def each_angle_after_its_magnitude(folder):
+    header = ["Time", "Voltage (V)", "Angle", "Current (A)", "Angle"]
+    return write_text(folder / "event.csv", [header], [physical().time, *_polar("G1")])
+
+
+@layout("G1")
 def three_unbalanced_phases(folder):
     g, columns = physical(), {"Time": physical().time}
     for letter, positive in (("V", g.v), ("I", g.i)):
@@ -193,13 +199,16 @@ def workbook(folder):
     return folder / "event.xlsx"
 
 
-def _phasor_record(path, **form):
+def _phasor_record(path, numbered=False, **form):
     analogs = []
     for name in NAMES:
         g = physical(name)
-        for label, unit, value in ((f"{name}:V1", "V", g.v), (f"{name}:I1", "A", g.i)):
-            analogs.append(Analog(label, "Pm", unit, np.abs(value)))
-            analogs.append(Analog(label, "Pa", "Rads", np.angle(value)))
+        for number, (symbol, unit, value) in enumerate((("V1", "V", g.v), ("I1", "A", g.i)), 1):
+            labels = [
+                f"{name}-P{part}{number}" if numbered else f"{name}:{symbol}" for part in "MA"
+            ]
+            analogs.append(Analog(labels[0], "Pm", unit, np.abs(value)))
+            analogs.append(Analog(labels[1], "Pa", "Rads", np.angle(value)))
     return write_record(path, analogs, [(0, len(g.time))], stamps=g.time * 1e6, **form)
 
 
@@ -210,7 +219,7 @@ def comtrade_1991_ascii(folder):
 
 @layout(tolerance=3e-4)
 def comtrade_1999_binary(folder):
-    return _phasor_record(folder / "event.cfg", kind="BINARY", year="1999")
+    return _phasor_record(folder / "event.cfg", numbered=True, kind="BINARY", year="1999")
 
 
 @layout()

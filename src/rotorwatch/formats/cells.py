@@ -29,11 +29,14 @@ _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf(?:inity
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a decimal mark, or thousands
 _PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "D": "e"})
+_CLEAR_LEAD = 200  # cells by which one decimal mark must lead, for the rest to go unread
 _SPACES = " \t\r\n\xa0\u202f\u200b\ufeff"
 
 
 def parse_number(cell: str, decimal_comma: bool) -> float | None:
     """Read one cell: NaN for a lost value, None if it is no number or could be two."""
+    if _NUMBER.fullmatch(cell) and not (decimal_comma and "." in cell):
+        return float(cell)
     text = cell.strip(_SPACES)
     if text.lower() in MISSING:
         return math.nan
@@ -58,6 +61,8 @@ def uses_decimal_comma(cells: Iterable[str]) -> bool:
             if any(value is not None and not math.isnan(value) for value in readings):
                 weight = 1e-6 if None in readings else 1.0
                 lead += weight if cell.rfind(",") > cell.rfind(".") else -weight
+                if abs(lead) > _CLEAR_LEAD:
+                    break
     return lead > 0
 
 

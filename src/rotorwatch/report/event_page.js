@@ -9,7 +9,8 @@
   const PANELS = [
     { title: "Load angle, °", lines: [["load_angle", "load angle", BLUE]] },
     { title: "Speed, Hz", lines: [["speed", "speed", BLUE]] },
-    { title: "Internal voltages, pu", lines: [["eq_prime", "E′q", BLUE], ["ed_prime", "E′d", GREEN]] },
+    { title: "Internal voltage E′q, pu", lines: [["eq_prime", "E′q", GREEN]] },
+    { title: "Internal voltage E′d, pu", lines: [["ed_prime", "E′d", GREEN]] },
     { title: "Active power, pu", lines: [["p", "measured", GREY], ["p_predicted", "predicted", ORANGE]] },
     { title: "Reactive power, pu", lines: [["q", "measured", GREY], ["q_predicted", "predicted", ORANGE]] },
     { title: "Terminal voltage, pu", lines: [["u", "measured", GREY]] },
@@ -122,32 +123,34 @@
     const grid = { gridcolor: "#e8ebf0", zeroline: false, linecolor: "#b8c0cc", showline: true };
     const traces = [];
     const layout = {
-      margin: { l: 62, r: 10, t: 28, b: 26 },
+      margin: { l: 62, r: 10, t: 28, b: 0 },
       font: { family: "system-ui, sans-serif", size: 12, color: "#1c2430" },
       hovermode: "x unified",
       showlegend: false,
       annotations: [],
       shapes: [],
-      xaxis: { ...grid, range: [...shown], anchor: `y${PANELS.length}`, hoverformat: ".3f", exponentformat: "none" },
     };
     PANELS.forEach(({ title, lines }, at) => {
       const suffix = at ? at + 1 : "";
       const top = 1 - at / PANELS.length;
-      const domain = [Math.max(0, top - 0.83 / PANELS.length), top];
+      const domain = [Math.max(0, top - 0.72 / PANELS.length), top];
       const extent = [];
       for (const [key, name, colour] of lines) {
         const drawn = outline(plot.curves[key], runs);
-        const common = { yaxis: `y${suffix}`, mode: "lines" };
+        const common = { xaxis: `x${suffix}`, yaxis: `y${suffix}`, mode: "lines" };
         if (plot.curves[key].std) {
           const fill = { fill: "toself", fillcolor: `rgba(${colour},0.2)`, line: { width: 0 } };
           traces.push({ ...common, ...drawn.band, ...fill, hoverinfo: "skip" });
         }
-        const line = { color: `rgb(${colour})`, width: 1.3, simplify: false };
+        // The first of two curves is wider, so that it still shows where they agree.
+        const isBehind = lines.length > 1 && key === lines[0][0];
+        const line = { color: `rgba(${colour},${isBehind ? 0.6 : 1})`, width: isBehind ? 3 : 1.3, simplify: false };
         traces.push({ ...common, ...drawn.line, line, name, meta: key });
         extent.push(...drawn.extent);
       }
-      if (at === PANELS.length - 1) domain[0] = 0;
-      layout[`yaxis${suffix}`] = { ...grid, domain, range: padded(extent), fixedrange: true, hoverformat: ".4f", nticks: 6 };
+      const time = { range: [...shown], anchor: `y${suffix}`, hoverformat: ".3f", exponentformat: "none" };
+      layout[`xaxis${suffix}`] = { ...grid, ...time, ...(at ? { matches: "x" } : {}) };
+      layout[`yaxis${suffix}`] = { ...grid, domain, anchor: `x${suffix}`, range: padded(extent), fixedrange: true, hoverformat: ".4f", nticks: 6 };
       const key = lines.map(([, name, colour]) => `<span style="color:rgb(${colour})">━ ${name}</span>`);
       const text = [`<b>${title}</b>`, ...(lines.length > 1 ? key : [])].join("   ");
       layout.annotations.push({ text, x: 0, y: top, xref: "paper", yref: "paper", xanchor: "left", yanchor: "bottom", showarrow: false });
@@ -162,9 +165,8 @@
   load(data.first);
   draw(null).then(() => {
     chart.on("plotly_relayout", (change) => {
-      if ("xaxis.range[0]" in change || "xaxis.range[1]" in change || "xaxis.range" in change) {
-        draw([...chart.layout.xaxis.range]);
-      }
+      const axis = Object.keys(change).find((key) => /^xaxis\d*\.range/.test(key));
+      if (axis) draw([...chart.layout[axis.split(".")[0]].range]);
     });
     chart.on("plotly_doubleclick", () => draw(null));
     document.body.dataset.ready = "true";

@@ -6,8 +6,13 @@ from typing import NamedTuple
 import pandas as pd
 
 from rotorwatch.filters.fit import ModelFit
+from rotorwatch.formats.channels.meaning import IN_WORDS
 from rotorwatch.formats.wording import listed
 from rotorwatch.recording.coverage import Coverage
+
+# Alarms below both of these are a device's hiccups more often than not.
+_FEW_SAMPLES = 15
+_SMALL_SHARE = 0.002
 
 
 class Verdict(NamedTuple):
@@ -30,25 +35,12 @@ def judge(
     typical: list[str],
 ) -> Verdict:
     """Say what was found, and how far the estimates can be relied on."""
-    alarmed = list(dict.fromkeys(alarms["generator"]))
     unjudged, poor = (
         [n for n in coverage if n in fits and fits[n].verdict == v] for v in ("unknown", "poor")
     )
     samples = sum(found.samples for found in coverage.values())
-    if alarmed:
-        tone, headline = "alarm", f"Some data from {listed(alarmed)} cannot be trusted."
-        longest = alarms.loc[alarms["samples"].idxmax()]
-        suspects = f" The suspect channels are {longest['channels']}." * bool(longest["channels"])
-        which = "In the longest" if len(alarms) > 1 else "The cause"
-        share = alarms["samples"].sum() / sum(coverage[name].samples for name in alarmed)
-        sentences = [
-            f"{counted(len(alarms), 'alarm episode')} took up {100 * share:.3g} % of the samples. "
-            f"{which}: {longest['cause']}.{suspects}",
-            "Compare those times with another instrument, and check the PMU, its transformers, "
-            "its clock and its network. An alarm cannot tell tampering from a failed instrument.",
-        ]
-        if clear := [name for name in coverage if name not in alarmed]:
-            sentences.append(f"There is no alarm on {listed(clear)}.")
+    if len(alarms):
+        tone, headline, sentences = _about_alarms(coverage, alarms)
     elif len(unjudged) == len(coverage):
         tone, headline = "caution", "There is too little usable data for a verdict."
         sentences = [f"The recording has {counted(samples, 'sample')}, and no alarm."]
@@ -72,3 +64,26 @@ def judge(
             "angle and the internal voltages are only indicative."
         )
     return Verdict(tone, headline, sentences)
+
+
+def _about_alarms(coverage: Mapping[str, Coverage], alarms: pd.DataFrame) -> Verdict:
+    alarmed = list(dict.fromkeys(alarms["generator"]))
+    count, longest = int(alarms["samples"].sum()), alarms.loc[alarms["samples"].idxmax()]
+    share = count / sum(coverage[name].samples for name in alarmed)
+    suspects = [IN_WORDS.get(name, name) for name in filter(None, longest["channels"].split(", "))]
+    sentences = [
+        f"{counted(len(alarms), 'alarm episode')} took up {100 * share:.3g} % of the samples. "
+        f"{'The cause of the longest' if len(alarms) > 1 else 'Its cause'}: {longest['cause']}."
+        + f" Suspect: {', '.join(suspects)}."
+        * bool(suspects),
+        "Compare those times with another instrument, and check the PMU, its transformers, its "
+        "clock and its network. An alarm cannot tell tampering from a failed instrument.",
+    ]
+    if clear := [name for name in coverage if name not in alarmed]:
+        sentences.append(f"There is no alarm on {listed(clear)}.")
+    if count <= _FEW_SAMPLES and share <= _SMALL_SHARE:
+        headline = (
+            f"The data is trusted, but for {counted(count, 'sample')} from {listed(alarmed)}."
+        )
+        return Verdict("caution", headline, sentences)
+    return Verdict("alarm", f"Some data from {listed(alarmed)} cannot be trusted.", sentences)

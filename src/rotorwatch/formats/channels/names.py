@@ -89,6 +89,12 @@ def stated_unit(column: RawColumn) -> str:
     return find_unit(column.unit) or _split_unit(column.name)[1]
 
 
+def names_a_quantity(name: str) -> bool:
+    """Whether a name says what is measured, as `V angle` does and `Angle` does not."""
+    lower = [word.lower() for word in _split(_split_unit(name)[0])]
+    return any(word in words.QUANTITIES or words.SYMBOL.fullmatch(word) for word in lower)
+
+
 def _split(name: str) -> list[str]:
     return [word for word in _WORD_BREAK.split(name) if word]
 
@@ -144,7 +150,7 @@ def _read_words(tokens: list[str], unit: str, part: str, style: Style) -> Meanin
                 quantity = "current" if symbol["letter"] == "i" else "voltage"
                 phase, part = _read_symbol(symbol, unit, phase, part, style)
                 usual = "deg" if "p" in (symbol["part"] or "") else ""
-        elif word not in words.FILLERS:
+        elif word not in words.FILLERS and not words.PHASOR_NUMBER.fullmatch(word):
             owner.append(token)
     quantity = _settle(quantity, part, unit, lower)
     usual = usual if quantity in ("phi", "i_angle") else ""

@@ -9,6 +9,7 @@ from rotorwatch.formats.channels.bindings import Binding, Terminal, bind_by_hand
 from rotorwatch.formats.channels.meaning import CURRENT, FLAGS, IN_WORDS, VOLTAGE, Found, Meaning
 from rotorwatch.formats.channels.names import find_style, recognise
 from rotorwatch.formats.channels.owners import Owners, name_key
+from rotorwatch.formats.channels.pairs import with_current_angles
 from rotorwatch.formats.raw import RawTable
 from rotorwatch.formats.wording import listed
 from rotorwatch.machine.parameters import Machine
@@ -23,8 +24,9 @@ class Plan:
     def __init__(
         self, table: RawTable, machines: Mapping[str, Machine], remarks: list[Remark]
     ) -> None:
-        self._table, self._machines, self._remarks = table, machines, remarks
         self._style = find_style(table.columns)
+        table = replace(table, columns=with_current_angles(table.columns, self._style))
+        self._table, self._machines, self._remarks = table, machines, remarks
         meanings = ((column, recognise(column, self._style)) for column in table.columns)
         self.found = [Found(column, meaning) for column, meaning in meanings if meaning]
         self._meanings = {column.name: meaning for column, meaning in self.found}

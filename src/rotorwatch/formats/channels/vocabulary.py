@@ -50,6 +50,7 @@ PHASES = _words(
     CA="ca l31 l3l1 31",
     N="n g",
 )
+PHASOR_NUMBER = re.compile(r"p[ma]\d+")  # openPDC's PM1 and PA1
 GENERATOR_COLUMN = re.compile(r"(generator|gen|unit|machine|pmu|station)([ _]?(name|id))?", re.I)
 
 # V1, 3I0, Ia, Uab, Vmag, IPM, VPHA, and SEL's V1LPM or IAWPM.

@@ -33,6 +33,7 @@ _PHASES = {phase: phase for phase in ("A", "B", "C", "N", "AB", "BC", "CA", "+",
     "CN": "C",
 }
 _PHASOR_PART = re.compile(r"([ABCP+\-0])([mari])")  # openPDC's marks, as in Pm and Pa
+_PARTS = {"m": "MAGNITUDE", "a": "ANGLE", "r": "REAL", "i": "IMAGINARY"}
 _LONGEST_RECORD = 1e9  # s; beyond this a time stamp is damage, and overflows
 
 
@@ -57,10 +58,7 @@ def open_comtrade(path: Path) -> RawTable:
     config = parse_config(str(path), text)
     limits.check_size(data)
     uses = Counter(analog.name for analog in config.analogs)
-    labels = [
-        a.name if uses[a.name] == 1 else " ".join(filter(None, [a.circuit, a.name, a.phase]))
-        for a in config.analogs
-    ]
+    labels = [a.name if uses[a.name] == 1 else _full_name(a) for a in config.analogs]
     names = unique_names(["time", *(label or "channel" for label in labels + config.digitals)])
     columns = [RawColumn("time", kind="T", unit="s"), *map(_column, names[1:], config.analogs)]
     columns += [RawColumn(name, kind=_digital_kind(name)) for name in names[len(columns) :]]
@@ -94,14 +92,27 @@ def _split_combined(path: Path) -> tuple[str, int]:
     )
 
 
+def _phasor_part(analog: Analog) -> re.Match[str] | None:
+    is_line_voltage = analog.phase == "Ca" and family(find_unit(analog.unit)) == "voltage"
+    return None if is_line_voltage else _PHASOR_PART.fullmatch(analog.phase)
+
+
+def _full_name(analog: Analog) -> str:
+    """Tell apart channels of one name, by their circuit, phase and part."""
+    mark = analog.phase
+    if part := _phasor_part(analog):
+        phase = {"+": "", "-": "negative", "0": "zero"}.get(_PHASES[part[1]], f"phase {part[1]}")
+        mark = f"{phase} {_PARTS[part[2]].lower()}".strip()
+    return " ".join(filter(None, [analog.circuit, analog.name, mark]))
+
+
 def _column(name: str, analog: Analog) -> RawColumn:
     kind, unit, phase = "", analog.unit, _PHASES.get(analog.phase.upper(), "")
-    is_line_voltage = phase == "CA" and family(find_unit(unit)) == "voltage"  # and no angle of C
     if analog.phase.upper() in ("F", "DF"):
         kind = "F" if analog.phase.upper() == "F" else "OTHER"
-    elif (part := _PHASOR_PART.fullmatch(analog.phase)) and not is_line_voltage:
+    elif part := _phasor_part(analog):
         phase = _PHASES[part[1]]
-        kind = {"m": "MAGNITUDE", "a": "ANGLE", "r": "REAL", "i": "IMAGINARY"}[part[2]]
+        kind = _PARTS[part[2]]
         unit = unit or ("rad" if kind == "ANGLE" else "")
     return RawColumn(name, analog.circuit, kind, unit, phase, skew=analog.skew)
 

@@ -11,6 +11,7 @@ from rotorwatch.formats.dynamics.records import Record, unit_name
 
 _HEAD = re.compile(r'(\w+) +(\d+) *"[^"]*" *([\d.]+) *"([^"]*)"(?:[^":]|"[^"]*")*+:')
 _VALUE = re.compile(r'(?:"([^"]{1,20})"|([A-Za-z][\w/]{0,20}) ?=) ?([^ ,"]+)|([^ ,]+)')
+_DECIMAL_COMMA = re.compile(r"(?<=[ =])-?\d++,\d++(?= |$)")
 _STRAIGHT = str.maketrans("“”", '""')
 
 
@@ -27,6 +28,8 @@ def read_dyd(path: Path) -> Iterator[Record]:
             continue  # a section's name, or a model of the whole system
         values, named = [], {"kv": head[3]}
         rest = re.split(r"!|#(?!\d)", line[head.end() :], maxsplit=1)[0]
+        if comma := _DECIMAL_COMMA.search(rest):
+            raise InputError(f"{path}: line {number}: write {comma[0]:.30} with no decimal comma.")
         for match in _VALUE.finditer(re.sub(r"^ ?#\d+", "", rest)):
             if match[4]:
                 values.append(match[4])

@@ -12,6 +12,7 @@ from rotorwatch.formats.dynamics.orders import PSSE
 from rotorwatch.formats.dynamics.records import Rating, Record, fortran_number, unit_name
 
 _FIELD = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s,/'"]+)|(,)|(/)""")
+_RECORD_START = re.compile(r"""[\s,]*+(\d*+[\s,]*+['"]|\d++[\s,]*+($|\w++[\s,]*+($|[\d'"])))""")
 _STRAIGHT = str.maketrans("‘’“”", "''\"\"")
 _USER_MODELS = ("USRMDL", "USRMSC", "USRLOD", "USRBUS")
 
@@ -46,7 +47,7 @@ def read_dyr(path: Path) -> Iterator[Record]:
     fields: list[str] = []
     start = 0
     for number, line in _lines(path):
-        if not fields and not re.match(r"""[\s,]*(\d|['"])""", line):
+        if not fields and not _RECORD_START.match(line):
             continue  # a title or a comment
         more, ended = _fields(line)
         start = start if fields else number

@@ -17,8 +17,8 @@ def survey_recording(
     table: RawTable, machines: Machines | None, generator: str | None
 ) -> dict[str, Any]:
     """Describe a recording. `problem` is the message with which `estimate` would refuse it."""
-    meanings = dict(Plan(table, {}, []).found)
-    columns = [_column(column, meanings.get(column)) for column in table.columns]
+    meanings = {column.name: meaning for column, meaning in Plan(table, {}, []).found}
+    columns = [_column(column, meanings.get(column.name)) for column in table.columns]
     survey: dict[str, Any] = {"file": table.source, "format": table.form, "columns": columns}
     survey |= {"generators": [], "doubts": [], "problem": None}
     remarks: list[Remark] = []

@@ -1,0 +1,164 @@
+import html
+import re
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rotorwatch as rw
+from rotorwatch.filters.alarms import episodes
+from rotorwatch.filters.fit import ModelFit
+from rotorwatch.report.event_page import EventReport
+from tests.formats.event import machines
+
+HOSTILE = "</script><script>window.hit=1</script><img src=x onerror='window.hit=1'>"
+GOOD = ModelFit("good", "The residuals are 1.0 times the noise.", {"p": 1e-3})
+SPIKE_AT, HOUR = 123_457, 216_000
+
+
+def write_page(path, names, samples, alarmed=slice(0), fit=GOOD, start=0.0, **changes):
+    """Report on made-up estimates. The first generator has a spike, and the alarms."""
+    machine = machines("G1", **changes)["G1"]
+    known = rw.Machines(machine.model_copy(update={"name": name}) for name in names)
+    report, alarms = EventReport(known, names[0]), []
+    noise = np.random.default_rng(0).normal(0, 1e-3, samples)
+    seconds = np.arange(samples) / 60
+    time = start + (pd.to_timedelta(seconds, "s") if isinstance(start, pd.Timestamp) else seconds)
+    for name in names:
+        keys = {"time": time, "generator": pd.Categorical.from_codes([0] * samples, [name])}
+        recording = pd.DataFrame(keys | {"u": 1 + noise, "phi": 0.0, "p": 0.8 + noise, "q": noise})
+        states = pd.DataFrame(keys | {"load_angle": 0.7 + noise, "omega": 1 + noise / 100})
+        states[["eq_prime", "ed_prime", "p_predicted", "q_predicted"]] = 0.8
+        states[["delta_std", "omega_std", "eq_prime_std", "ed_prime_std"]] = 1e-4
+        alarm = np.zeros(samples, np.int8)
+        if name == names[0]:
+            recording.loc[SPIKE_AT % samples, "p"] = 3.25
+            alarm[alarmed] = 1
+        cause = pd.Categorical.from_codes(alarm - 1, ["p, q: frozen at one value"])
+        states = states.assign(alarm=alarm, cause=cause)
+        report.add(recording, states)
+        alarms.append(episodes(states))
+    report.write(
+        path,
+        alarms=pd.concat([table for table in alarms if len(table)] or alarms[:1]),
+        fits=dict.fromkeys(names, fit),
+        remarks=[(names[0], f"Took the columns of {names[0]}.")],
+    )
+    return path
+
+
+def verdict(path):
+    tone, text = re.search(
+        r'id="verdict" class="(\w+)">(.*?)</section>', path.read_text(), re.S
+    ).groups()
+    return tone, html.unescape(text)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "tone", "words"),
+    [
+        ({}, "clear", "No sign of forged or faulty data"),
+        ({"alarmed": slice(600, 900)}, "alarm", "Suspect: active power, reactive power"),
+        ({"alarmed": slice(600, 602)}, "caution", "trusted, but for 2 samples from 'G1'"),
+        ({"fit": ModelFit("poor", "", {})}, "caution", "fits the recording poorly"),
+        ({"fit": ModelFit("unknown", "", {})}, "caution", "too little usable data"),
+        ({"typical": True}, "clear", "rest on typical values"),
+    ],
+)
+def test_the_verdict_is_in_plain_words(arguments, tone, words, tmp_path):
+    found, text = verdict(write_page(tmp_path / "r.html", ["G1"], 3000, **arguments))
+    assert found == tone
+    assert words in text
+
+
+@pytest.mark.parametrize(("generators", "samples"), [(1, 60_000), (150, 600)])
+def test_the_page_stays_under_ten_megabytes_however_many_alarms(generators, samples, tmp_path):
+    names = [f"G{number}" for number in range(generators)]
+    path = write_page(tmp_path / "r.html", names, samples, slice(None, None, 4))
+    assert path.stat().st_size < 10e6
+
+
+@pytest.fixture(scope="module")
+def hour(tmp_path_factory):
+    """An hour's report, open in a browser with no network."""
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        pytest.skip("Chromium is not on PATH")
+    from playwright.sync_api import sync_playwright
+
+    path = tmp_path_factory.mktemp("report") / "hour.html"
+    start = pd.Timestamp("2024-03-21 10:00", tz="UTC")
+    write_page(path, [HOSTILE, "=1+1"], HOUR, slice(60_000, 60_120), start=start)
+    assert path.stat().st_size < 10e6
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page, trouble = browser.new_context(offline=True).new_page(), []
+        page.set_default_timeout(120_000)
+        page.on("pageerror", trouble.append)
+        page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+        page.on(
+            "request", lambda request: request.url.startswith("http") and trouble.append(request)
+        )
+        page.goto(path.as_uri())
+        page.wait_for_selector("body[data-ready]")
+        yield page
+        browser.close()
+    assert not trouble
+
+
+@pytest.fixture
+def page(hour):
+    hour.select_option("#generator", index=0)
+    hour.click("#whole")
+    return hour
+
+
+def curve(page, name):
+    trace = page.evaluate("name => chart.data.find(t => t.meta === name)", name)
+    return np.array(trace["x"], float), np.array(trace["y"], float)
+
+
+def span(page):
+    return page.evaluate("chart.layout.xaxis.range")
+
+
+def test_one_sample_in_an_hour_is_not_thinned_away(page):
+    time, power = curve(page, "p")
+    assert len(time) < 5000
+    assert np.nanmax(power) == 3.25
+    assert time[np.nanargmax(power)] == pytest.approx(SPIKE_AT / 60, abs=3)
+
+
+def test_names_stay_text(page):
+    assert page.evaluate("window.hit") is None
+    assert HOSTILE in page.inner_text("#verdict")
+    assert page.locator("#fits tbody td:first-child").all_inner_texts() == [HOSTILE, "=1+1"]
+
+
+def test_an_episode_is_listed_shaded_and_zoomed_to(page):
+    cells = page.locator("#episodes tbody td").all_inner_texts()
+    assert cells[1:3] == ["2024-03-21 10:16:40.000 UTC", "2024-03-21 10:16:41.983 UTC"]
+    assert cells[4:6] == ["p, q", "frozen at one value"]
+    page.click("#episodes button")
+    assert span(page) == pytest.approx([999, 1003], abs=0.1)
+    assert page.locator("#chart .shapelayer path").count() == 7
+    page.select_option("#generator", index=1)
+    assert page.locator("#chart .shapelayer path").count() == 0
+
+
+@pytest.mark.parametrize("panel", ["xy", "x4y4"])
+def test_dragging_zooms_every_plot_and_a_double_click_undoes_it(page, panel):
+    area = page.locator(f'#chart .nsewdrag[data-subplot="{panel}"]')
+    area.scroll_into_view_if_needed()
+    box = area.bounding_box()
+    left, middle = box["x"], box["y"] + box["height"] / 2
+    page.mouse.move(left + 0.25 * box["width"], middle)
+    page.mouse.down()
+    page.mouse.move(left + 0.5 * box["width"], middle, steps=4)
+    page.mouse.up()
+    page.wait_for_function("() => chart.data.find(t => t.meta === 'u').x[0] > 800")
+    assert span(page) == pytest.approx([900, 1800], abs=20)
+    assert page.evaluate("chart.layout.xaxis7.range") == span(page)
+    page.evaluate("chart.emit('plotly_doubleclick')")
+    assert span(page) == pytest.approx([0, 3600], abs=1)
