@@ -35,10 +35,12 @@ def shake(samples, strength, random):
         print(os.getpid(), file=log)
     try:
         order = json.loads((folder / "order").read_text())
-        if len((folder / "calls").read_text().split()) > order["after"]:
+        calls = (folder / "calls").read_text().split()
+        if len(calls) > order["after"]:
             (folder / "order").rename(folder / "carried-out")
-            assert os.getpid() != order["spared"], "this would end the tests themselves"
-            os.kill(os.getpid(), order["signal"])
+            victim = int(calls[0]) if order["to_sweep"] else os.getpid()
+            assert victim != order["spared"], "this would end the tests themselves"
+            os.kill(victim, order["signal"])
     except FileNotFoundError:
         pass
     return samples.assign(p=samples.p + random.normal(0, strength, len(samples)))
@@ -51,9 +53,13 @@ def write_study(folder, text=STUDY):
     return folder / "study.toml"
 
 
-def order_signal(folder, signal, *, after_calls):
-    """Have one process, whichever runs the attack next, send itself a signal."""
-    order = {"signal": int(signal), "after": after_calls, "spared": os.getpid()}
+def order_signal(folder, signal, *, after_calls, to_sweep=False):
+    """Have one process, whichever runs the attack next, signal itself or the sweep.
+
+    The sweep runs the first batch itself, so the first call in the log is its own.
+    """
+    order = {"signal": int(signal), "after": after_calls, "to_sweep": to_sweep}
+    order["spared"] = os.getpid()
     (folder / "order").write_text(json.dumps(order))
 
 

@@ -11,6 +11,7 @@ from scipy import stats
 
 import rotorwatch as rw
 from rotorwatch.study.summary import summarise
+from rotorwatch.study.trials import run_batch
 from tests.study.studies import (
     CALLS_PER_SCENE,
     RUNS_PER_SCENE,
@@ -50,7 +51,7 @@ def test_a_run_equals_the_same_steps_taken_by_hand(undisturbed, name):
 
 
 def test_the_size_of_the_batches_changes_no_number(study, undisturbed, monkeypatch):
-    monkeypatch.setattr("rotorwatch.study.sweep._SAMPLES_PER_BATCH", 3000)
+    monkeypatch.setattr("rotorwatch.study.sweep._SAMPLES_PER_BATCH", 4000)
     assert_same(rw.sweep(study, study.parent / "out", jobs=1), undisturbed)
     assert len(list(study.parent.glob("out/parts/*"))) == 4 * SCENES
 
@@ -64,26 +65,33 @@ def test_a_killed_process_loses_nothing(study, undisturbed):
     assert shares == [0, 0.25, 0.5, 0.75, 1]
 
 
-@pytest.mark.parametrize(("stop", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
-def test_stopped_and_started_again_it_keeps_what_was_done(cli, study, undisturbed, stop, code):
-    out, done = study.parent / "out", 2 * CALLS_PER_SCENE
-    order_signal(study.parent, stop, after_calls=done + 2)
-    arguments = ["sweep", study, "--out", out, "--jobs", "1"]
-    stopped = subprocess.run(
-        [sys.executable, "-m", "rotorwatch", *arguments],
-        capture_output=True,
-        text=True,
-        timeout=300,
-        # A test run in the background would hand down a Ctrl-C that is ignored.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    assert stopped.returncode == code
-    assert "Traceback" not in stopped.stderr
+def test_a_killed_sweep_leaves_no_worker_and_keeps_what_was_done(study, undisturbed):
+    order_signal(study.parent, signal.SIGKILL, after_calls=CALLS_PER_SCENE + 2, to_sweep=True)
+    out, shares = study.parent / "out", []
+    command = [sys.executable, "-m", "rotorwatch", "sweep", study, "--out", out, "--jobs", "2"]
+    # The workers hold the same pipes, so this returns only once they have all ended.
+    assert subprocess.run(command, capture_output=True, timeout=300).returncode == -signal.SIGKILL
+    assert_same(rw.sweep(study, out, jobs=1, progress=shares.append), undisturbed)
+    assert shares[0] == 0.25
+    assert callers(study.parent).count(os.getpid()) == (SCENES - 1) * CALLS_PER_SCENE
+
+
+def test_interrupted_and_started_again_it_goes_on(cli, study, undisturbed, monkeypatch):
+    def interrupted_at_the_third(study, batch):
+        if batch.scene == 2:
+            raise KeyboardInterrupt
+        return run_batch(study, batch)
+
+    out = study.parent / "out"
+    with monkeypatch.context() as patch:
+        patch.setattr("rotorwatch.study.workers.run_batch", interrupted_at_the_third)
+        stopped = cli("sweep", study, "--out", out)
+    assert stopped.code == 130
+    assert "What was done is kept" in stopped.err
     assert not (out / "results.parquet").exists()
 
-    resumed = cli(*arguments, "--json")
-    assert json.loads(resumed.out)["kept"] == 2 * RUNS_PER_SCENE
-    assert callers(study.parent).count(os.getpid()) == SCENES * CALLS_PER_SCENE - done
+    assert json.loads(cli("sweep", study, "--out", out, "--json").out)["kept"] == 2 * RUNS_PER_SCENE
+    assert len(callers(study.parent)) == SCENES * CALLS_PER_SCENE
     assert_same(pd.read_parquet(out / "results.parquet"), undisturbed)
     assert sorted(path.name for path in out.glob("plots/*")) == [
         "01-wscc9-fdi.png",
@@ -153,10 +161,10 @@ def test_options_of_cases_and_filters_apply(cli, tmp_path):
           { name = "rckf", label = "=1+1", huber_c = 1e9, detector = "residual" },
           { name = "ckf", detector = "residual", threshold = 1e3 },
         ]
-        attack = [{ kind = "none" }, { kind = "dos", strengths = 1, window = [1, 2] }]
+        attack = { kind = "dos", strengths = 1, window = [1, 2] }
         case = [
           { name = "wscc9", duration = 3, generators = "G2", channels = [] },
-          { name = "wscc9", label = "$x^$", duration = 3, generators = "G2", controllers = false },
+          { name = "wscc9", label = "$x^$", duration = 3, channels = [], controllers = false },
           { name = "wscc9", label = "slips", duration = 2, faults = "7:0.1:0.7" },
         ]
         """,
@@ -166,13 +174,21 @@ def test_options_of_cases_and_filters_apply(cli, tmp_path):
     assert "warning: slips, fault 7:0.1:0.7: G2: loss of synchronism" in result.err
     assert "'=1+1" in (tmp_path / "out" / "summary.csv").read_text()
     results = pd.read_parquet(tmp_path / "out" / "results.parquet")
-    dos = results.query("attack == 'dos' and generator == 'G2'").set_index(["case", "filter"])
+    dos = results.query("generator == 'G2'").set_index(["case", "filter"])
     plain = dos.loc["wscc9"]
     assert plain.delta_tau3["=1+1"] == pytest.approx(plain.delta_tau3["ckf"])
     assert plain.detection_rate["ckf"] == 0
     assert plain.detection_rate["=1+1"] > 0
     assert plain.delta_tau2.isna().all()
-    assert results.query("attack == 'none'").detection_rate.isna().all()
+    assert plain.delta_tau3["guard"] != dos.delta_tau3["$x^$", "guard"]
+    assert results.query("case == 'wscc9'").generator.unique().tolist() == ["G2"]
+
+
+def test_a_clean_baseline_has_nothing_to_detect(tmp_path):
+    text = STUDY.partition("[[attack]]")[0] + '[[attack]]\nkind = "none"'
+    results = rw.sweep(write_study(tmp_path, text), tmp_path / "out")
+    assert results.detection_rate.isna().all()
+    assert results.query("filter == 'guard'").false_alarm_rate.max() == 0
 
 
 def test_the_interval_is_students_over_the_seeds():
@@ -205,6 +221,7 @@ def test_the_interval_is_students_over_the_seeds():
         ("strengths = 0.2", "strength = 0.2", "Did you mean 'strengths'"),
         ("[0.01, 0.1]", "[true]", "must be a number"),
         ("duration = 3", 'duration = 3\ngenerators = "G9"', "no generator 'G9'"),
+        ('"fdi"', '"none"', "has no 'strengths'"),
         ("seeds = 2", "seeds = 0", "whole number"),
         ("seeds = 2", "seeds = [1, 1]", "appears 2 times"),
         ("seeds = 2", "seeds = 1000000", "above the limit"),

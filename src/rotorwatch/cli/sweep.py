@@ -44,9 +44,11 @@ def sweep(
     runs, kept = (int(n) * len(loaded.file.filters) for n in (len(done), done.sum()))
     for line in folder.remarks:
         remark(line)
+    if loaded.file.title:
+        remark(loaded.file.title)
     remark(f"{runs:,} runs" + (f", of which {kept:,} are already done." if kept else "."))
     try:
-        with progress(loaded.file.title or "Sweeping") as report:
+        with progress("Sweeping") as report:
             results, summary = finish(loaded, folder, done, scheduler, jobs, report, remark)
     except KeyboardInterrupt:
         remark("Stopped. What was done is kept: run the same command to go on.")

@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator, StrMethodFormatter
 
 from rotorwatch._base.output import whole_file
 from rotorwatch.grid.samples import Floats, Mask
@@ -61,10 +62,8 @@ def styled() -> Iterator[None]:
 
 def plain_log_ticks(axis: Any) -> None:
     """Label a logarithmic axis without mathematical markup, which the style switches off."""
-    from matplotlib.ticker import NullFormatter, StrMethodFormatter
-
     axis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
 
 
 def spans(time: Floats, flags: Mask) -> list[tuple[float, float]]:

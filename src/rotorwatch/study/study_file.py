@@ -117,6 +117,8 @@ class AttackTable(Table):
     @model_validator(mode="after")
     def _check_attack(self) -> Self:
         _refuse_repeats("strength", self.strengths)
+        if self.strengths and self.kind == NO_ATTACK:
+            raise ValueError(f"the kind '{NO_ATTACK}' has no 'strengths'. Leave them out")
         if self.window is None and self.kind != NO_ATTACK:
             raise ValueError("the key 'window' is missing. Add it, as [START, END]")
         return self

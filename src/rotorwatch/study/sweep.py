@@ -12,13 +12,14 @@ import pandas as pd
 from rotorwatch._base.errors import InputError
 from rotorwatch.formats.writer import write_table
 from rotorwatch.grid.samples import Mask
-from rotorwatch.study.design import Study, read_study
+from rotorwatch.study.design import Scene, Study, read_study
 from rotorwatch.study.folder import SweepFolder
 from rotorwatch.study.summary import summarise
 from rotorwatch.study.trials import Batch
 from rotorwatch.study.workers import on_cluster, on_this_computer
 
 _SAMPLES_PER_BATCH = 200_000  # through all filters: about a second of work, and 50 MB
+_SAMPLES_WORTH_PROCESSES = 1_000_000  # fewer are done here before other processes have started
 _LEAST_SAMPLES = 200  # a shorter run costs as much to set up and score
 
 
@@ -69,7 +70,9 @@ def finish(
     if scheduler and batches:
         work = on_cluster(study, batches, scheduler, say)
     else:
-        work = on_this_computer(study, batches, jobs)
+        samples = sum(len(b.trials) * _samples(study, study.scenes[b.scene]) for b in batches)
+        alone = jobs is None and samples < _SAMPLES_WORTH_PROCESSES
+        work = on_this_computer(study, batches, 1 if alone else jobs)
     with closing(work):
         for results in work:
             folder.add(results)
@@ -81,11 +84,15 @@ def finish(
     return gathered, summary
 
 
+def _samples(study: Study, scene: Scene) -> float:
+    """Return the work in one trial."""
+    return max(scene.table.duration * scene.table.rate, _LEAST_SAMPLES) * len(study.file.filters)
+
+
 def _batches(study: Study, done: Mask) -> list[Batch]:
     batches = []
     for position, scene in enumerate(study.scenes):
-        samples = scene.table.duration * scene.table.rate * len(study.file.filters)
-        size = max(int(_SAMPLES_PER_BATCH / max(samples, _LEAST_SAMPLES)), 1)
+        size = max(int(_SAMPLES_PER_BATCH / _samples(study, scene)), 1)
         left = scene.trials.start + np.flatnonzero(~done[scene.trials.start : scene.trials.stop])
         batches += [Batch(position, left[i : i + size].tolist()) for i in range(0, len(left), size)]
     return batches

@@ -2,8 +2,11 @@
 
 import functools
 import itertools
+import os
 import signal
 import socket
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
@@ -20,7 +23,7 @@ Results = Generator[pd.DataFrame, None, None]
 
 _QUEUED_PER_WORKER = 2  # batches; one to run and one at hand
 _MOST_RESTARTS = 3  # with no batch finished in between, after which the batch itself is at fault
-_IDLE_TIMEOUT = 10  # s after which a worker whose sweep was killed ends itself
+_ORPHAN_CHECK = 0.5  # s between a worker's looks at whether its sweep is still alive
 _CONNECT_TIMEOUT = 10  # s
 _MOST_QUEUED_ON_CLUSTER = 2000  # batches; enough for hundreds of workers, and light to schedule
 _KEEP_GOING = "What was done is kept: run the same command to go on."
@@ -41,7 +44,7 @@ def on_this_computer(study: Study, batches: Sequence[Batch], jobs: int | None) -
     running: dict[Future[pd.DataFrame], Batch] = {}
     restarts = 0
     while waiting:
-        pool = ProcessPoolExecutor(jobs, timeout=_IDLE_TIMEOUT, initializer=_leave_interrupts)
+        pool = ProcessPoolExecutor(jobs, initializer=_serve, initargs=(os.getpid(),))
         try:
             while waiting or running:
                 while waiting and len(running) < _QUEUED_PER_WORKER * jobs:
@@ -63,9 +66,18 @@ def on_this_computer(study: Study, batches: Sequence[Batch], jobs: int | None) -
             pool.shutdown(kill_workers=bool(running))
 
 
-def _leave_interrupts() -> None:
-    """Ctrl-C is for the sweep, which then ends its workers without a traceback from each."""
+def _serve(sweep: int) -> None:
+    """Tie a worker's life to that of the sweep with this process id."""
+
+    def end_when_orphaned() -> None:
+        while os.getppid() == sweep:
+            time.sleep(_ORPHAN_CHECK)
+        os._exit(1)
+
+    # Ctrl-C is for the sweep, which then ends its workers without a traceback from each.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":  # Windows reports a parent's id even after its death
+        threading.Thread(target=end_when_orphaned, daemon=True).start()
 
 
 def on_cluster(
