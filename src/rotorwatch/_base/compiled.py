@@ -18,6 +18,8 @@ import numba
 import platformdirs
 from numba.core import caching
 
+from rotorwatch._base.linking import jit
+
 # An element of a NumPy structured array, which compiled code reads as `machine.xd_prime`.
 Record: TypeAlias = Any
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
@@ -40,17 +42,17 @@ _OPTIONS: dict[str, Any] = {
 def inline(function: FunctionT) -> FunctionT:
     """Compile a small function into its callers. Python cannot call the result."""
     options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
-    return cast(FunctionT, numba.njit(**options)(function))
+    return cast(FunctionT, jit(function, **options))
 
 
 def routine(function: FunctionT) -> FunctionT:
     """Compile a larger function that kernels share. Python cannot call the result."""
-    return cast(FunctionT, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(FunctionT, jit(function, no_cpython_wrapper=True, **_OPTIONS))
 
 
 def kernel(function: FunctionT) -> FunctionT:
     """Compile an entry point that Python calls. It is cached on disk and releases the GIL."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = jit(function, nogil=True, **_OPTIONS)
     dispatcher._cache = _Cache(function)
     return cast(FunctionT, dispatcher)
 
@@ -63,7 +65,7 @@ def compiled_for(entry: Any, arguments: tuple[Any, ...]) -> Any:
 @functools.cache
 def _fingerprint(folder: Path) -> str:
     digest = hashlib.sha256(numba.__version__.encode())
-    for name in ("compiled.py", "lanes.py"):
+    for name in ("compiled.py", "lanes.py", "linking.py"):
         digest.update(Path(__file__).with_name(name).read_bytes())
     for layer in (*(_PACKAGE / name for name in _SHARED_LAYERS), folder):
         for source in sorted(layer.rglob("*.py")):
