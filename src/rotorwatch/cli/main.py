@@ -1,7 +1,7 @@
 """The `rotorwatch` command."""
 
 import importlib
-import importlib.util
+import io
 import os
 import sys
 from typing import Annotated
@@ -26,8 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _name in _COMMANDS:
-    if importlib.util.find_spec(f"rotorwatch.cli.{_name}"):
-        app.command(_name)(getattr(importlib.import_module(f"rotorwatch.cli.{_name}"), _name))
+    app.command(_name)(getattr(importlib.import_module(f"rotorwatch.cli.{_name}"), _name))
 
 
 def _print_version(wanted: bool) -> None:
@@ -55,6 +54,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command, and turn bad input into one message and exit status 2."""
     # No command does large linear algebra, and idle BLAS threads slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A pipe on Windows, or an old locale, may not be able to spell δ or a generator's name.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="rotorwatch")
     except InputError as error:

@@ -14,16 +14,17 @@ class Kind(IntEnum):
 
     CORRECTION = 1 << 6
     DIVERGED = 2 << 6
-    INCONSISTENT = 3 << 6
-    NO_VOLTAGE = 4 << 6
-    POWER_OFFSET = 5 << 6
-    VOLTAGE_OFFSET = 6 << 6
-    CLOCK_STEP = 7 << 6
-    IMPOSSIBLE = 8 << 6
-    ZEROS = 9 << 6
-    FROZEN = 10 << 6
-    INVALID = 11 << 6
-    ACCEPTED = 12 << 6
+    DRIFT = 3 << 6
+    INCONSISTENT = 4 << 6
+    NO_VOLTAGE = 5 << 6
+    POWER_OFFSET = 6 << 6
+    VOLTAGE_OFFSET = 7 << 6
+    CLOCK_STEP = 8 << 6
+    IMPOSSIBLE = 9 << 6
+    ZEROS = 10 << 6
+    FROZEN = 11 << 6
+    INVALID = 12 << 6
+    ACCEPTED = 13 << 6
 
 
 CAUSE_COUNT = max(Kind) + SUSPECTS + 1
@@ -31,6 +32,7 @@ CAUSE_COUNT = max(Kind) + SUSPECTS + 1
 _WORDS = {
     Kind.CORRECTION: "the filter's correction is above the threshold D_J",
     Kind.DIVERGED: "the filter diverged and was started again",
+    Kind.DRIFT: "drifting faster than the governor explains, as in a ramp attack or a runback",
     Kind.INCONSISTENT: "not consistent with the machine's physics",
     Kind.NO_VOLTAGE: "lost for over a second, so the estimate is coasting",
     Kind.POWER_OFFSET: "jumped while the voltage did not, and stayed offset",

@@ -7,11 +7,26 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from rotorwatch.filters.guard.state import DAMPER_D
 from rotorwatch.machine.parameters import Machine
 from rotorwatch.recording.columns import PAPER_NOISE
 
 _FEWEST_SAMPLES = 20
-_GOOD, _FAIR = 1.3, 2.0  # times the noise
+# The mean square of the smoothed residuals, in units of what noise alone would give. Exact
+# parameters stay below the first figure, and errors of a tenth pass the second in a fault.
+_GOOD, _POOR = 0.95, 1.25
+_FREE_INPUTS = 1.4  # with Tm and Ef free to absorb errors, the same misfit shows this much less
+_PAPER_GOOD, _PAPER_POOR = 1.3, 2.0  # times the expected residuals
+_EXCITER_MISS = 0.12  # share of a typical regulator's response; exact data misses under a tenth
+_DAMPER_SHARE = 0.4  # more fast current than this is no error of X' alone
+
+_TOO_LITTLE = "There is too little trusted data to judge the model."
+_FINDINGS = {
+    "good": "The model follows the measured powers within their noise.",
+    "fair": "The model lags the measured powers a little.",
+    "poor": "The model lags the measured powers, so some machine data is wrong or missing. "
+    "The speed stays usable; the angles and their bands are only indicative.",
+}
 
 
 @dataclass(frozen=True)
@@ -27,22 +42,41 @@ class ModelFit:
 
 
 def guard_fits(states: NDArray[np.void], machines: Sequence[Machine]) -> Iterator[ModelFit]:
-    """Judge each generator from what `guard` has gathered."""
-    for state in states:
+    """Judge each generator by how far `guard`'s predictions have lagged its trusted samples."""
+    for state, machine in zip(states, machines, strict=True):
         noise = dict(zip(PAPER_NOISE, np.sqrt(state["channels"]["measured"]).tolist(), strict=True))
-        yield _judge(state["fit_sum"], state["fit_count"], noise)
+        if state["fit_count"] < _FEWEST_SAMPLES:
+            yield ModelFit("unknown", _TOO_LITTLE, noise)
+            continue
+        # Parameters show in how a machine moves, so quiet hours must not dilute a disturbance.
+        disturbed = state["active_count"] >= _FEWEST_SAMPLES
+        span = "active" if disturbed else "fit"
+        lag = state[f"{span}_lag"] / state[f"{span}_count"]
+        lag *= 1.0 if machine.exciter or state["main"]["ef_recorded"] else _FREE_INPUTS
+        verdict = "good" if lag < _GOOD else "fair" if lag < _POOR else "poor"
+        sentences = [_FINDINGS[verdict]]
+        if not disturbed:
+            sentences.append("The voltage hardly moved, so this says little about the parameters.")
+        elif verdict != "good":
+            sentences += _hints(state, machine)
+        yield ModelFit(verdict, " ".join(sentences), noise)
+
+
+def _hints(state: np.void, machine: Machine) -> Iterator[str]:
+    if machine.exciter and state["ef_error"] > _EXCITER_MISS**2 * state["ef_expected"]:
+        yield "The field answered otherwise than modelled: check the exciter, T'd0 and Xd."
+    if state["main"]["mean"][DAMPER_D] > _DAMPER_SHARE:
+        yield "The current jumps more than modelled: check X'd, or add the damper windings."
 
 
 def paper_fits(states: NDArray[np.void], machines: Sequence[Machine]) -> Iterator[ModelFit]:
     """Judge each generator from the residuals of `ckf` or `rckf`, forged samples included."""
     for state in states:
         noise = {name: math.sqrt(state["noise"][name]) for name in PAPER_NOISE}
-        yield _judge(state["misfit"], state["updates"], noise)
-
-
-def _judge(total: float, count: float, noise: dict[str, float]) -> ModelFit:
-    if count < _FEWEST_SAMPLES:
-        return ModelFit("unknown", "There is too little trusted data to judge the model.", noise)
-    ratio = math.sqrt(total / count)
-    verdict = "good" if ratio < _GOOD else "fair" if ratio < _FAIR else "poor"
-    return ModelFit(verdict, f"The residuals are {ratio:.1f} times the noise.", noise)
+        if state["updates"] < _FEWEST_SAMPLES:
+            yield ModelFit("unknown", _TOO_LITTLE, noise)
+            continue
+        ratio = math.sqrt(state["misfit"] / state["updates"])
+        verdict = "good" if ratio < _PAPER_GOOD else "fair" if ratio < _PAPER_POOR else "poor"
+        text = f"The residuals, of forged samples too, are {ratio:.1f} times the expected size."
+        yield ModelFit(verdict, text, noise)

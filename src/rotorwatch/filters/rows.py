@@ -63,6 +63,7 @@ class Row(NamedTuple):
 
 
 _ROW_LENGTH = len(Row._fields)
+DELTA_STD = Row._fields.index("delta_std")
 LAST_ROW = np.dtype([("values", np.float64, (_ROW_LENGTH,))])
 
 

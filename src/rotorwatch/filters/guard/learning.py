@@ -1,4 +1,4 @@
-"""Learn from a trusted sample: the noise, the fit of the model, and the controllers' set points."""
+"""Learn from a trusted sample: the noise, the usual powers, and the fit of the model."""
 
 import math
 
@@ -7,9 +7,10 @@ from rotorwatch.filters import tuning as shared
 from rotorwatch.filters.guard import tuning as t
 from rotorwatch.filters.guard.noise import forget_history, learn_noise
 from rotorwatch.filters.guard.process_noise import learn_controller_fit
-from rotorwatch.filters.guard.residual import Residual, power_noise
-from rotorwatch.filters.guard.start import doubt_set_point, loosen_angle, seat_controllers
-from rotorwatch.filters.guard.state import CH_P, CH_Q, CH_U, EF_FAST, EF_SLOW, TM
+from rotorwatch.filters.guard.residual import Residual, lagging
+from rotorwatch.filters.guard.set_points import follow_set_points
+from rotorwatch.filters.guard.start import loosen_angle
+from rotorwatch.filters.guard.state import CH_P, CH_Q, CH_U
 from rotorwatch.filters.rows import Sample, known
 from rotorwatch.filters.voltage import Leg, blend
 
@@ -32,20 +33,32 @@ def learn_model(
 ) -> None:
     """Learn from a sample whose powers have corrected the main track."""
     state.trusted_time += leg.dt
+    _note_powers(state, sample, leg)
     if sample.time - leg.dt - state.first_time < shared.WARM_UP:
-        _warm_up(state, machine, sample)
+        _warm_up(state, sample)
         return
     size = min(0.5 * (residual.white_p**2 + residual.white_q**2), t.NOISE_CLIP * state.scale)
     weight = max(blend(leg.dt, t.SCALE_MEMORY), 1 / state.samples)
     state.scale = max(state.scale + weight * (size - state.scale), 1.0)
     learn_controller_fit(state, leg)
-    _note_fit(state, machine, leg, residual)
-    _follow_set_points(state, machine, sample.time)
+    _note_fit(state, leg)
+    follow_set_points(state, machine, sample.time)
 
 
 @inline
-def _warm_up(state: Record, machine: Record, sample: Sample) -> None:
-    """Hold the controllers until the speed is known, and find out if this is mid-swing."""
+def _note_powers(state: Record, sample: Sample, leg: Leg) -> None:
+    """Keep the powers' recent level, and their usual one while nothing disturbs the machine."""
+    young = leg.dt / state.trusted_time if state.trusted_time < t.RECENT_POWER else 0.0
+    calm = max(state.stir, (leg.u - state.usual_u) ** 2) < t.STIRRED**2
+    weights = (blend(leg.dt, t.RECENT_POWER), blend(leg.dt, t.HOLD) if calm else 0.0)
+    for k, levels in enumerate((state.recent_power, state.usual_power)):
+        levels.p += max(weights[k], young) * (sample.p - levels.p)
+        levels.q += max(weights[k], young) * (sample.q - levels.q)
+
+
+@inline
+def _warm_up(state: Record, sample: Sample) -> None:
+    """Find out whether the recording began in mid-swing."""
     main, c = state.main, state.channels
     noise = shared.QUIET**2 * 4 * (c[CH_P].variance + c[CH_Q].variance)
     swing = (sample.p - state.first_p) ** 2 + (sample.q - state.first_q) ** 2 - noise
@@ -54,30 +67,14 @@ def _warm_up(state: Record, machine: Record, sample: Sample) -> None:
         angle = min(t.SWING_ANGLE_SHARE * growth, t.START_SWING_ANGLE)
         loosen_angle(main, angle, growth, t.SWING_INPUT_SHARE * growth)
         state.first_swing = swing
-    seat_controllers(main, machine, sample.time, state.usual_u)
-    if sample.time - state.first_time >= shared.WARM_UP:
-        doubt_set_point(state, main, machine, 2 / state.samples + state.stir / c[CH_U].variance)
 
 
 @inline
-def _note_fit(state: Record, machine: Record, leg: Leg, residual: Residual) -> None:
+def _note_fit(state: Record, leg: Leg) -> None:
     if not leg.is_step and not leg.is_gap:
-        miss = 0.5 * (residual.p**2 + residual.q**2)
         state.fit_count += 1
-        state.fit_power += miss
-        state.fit_sum += min(miss / power_noise(state, machine), shared.FIT_CEILING)
+        lag = min(0.5 * lagging(state.main, leg.dt), shared.FIT_CEILING)
+        state.fit_lag += lag
         if state.stir > t.RESEAT_CALM**2:
             state.active_count += 1
-            state.active_sum += min(miss / power_noise(state, machine), shared.FIT_CEILING)
-
-
-@inline
-def _follow_set_points(state: Record, machine: Record, time: float) -> None:
-    """An operator moves the set points; left alone, the models would run into their limits."""
-    main = state.main
-    ef_offset = main.mean[EF_SLOW] + main.mean[EF_FAST]
-    moved = abs(ef_offset) > t.RESEAT_EF or abs(main.mean[TM]) > t.RESEAT_TM
-    if moved and state.stir < t.RESEAT_CALM**2 and time - main.seated_at > t.RESEAT_INTERVAL:
-        main.mean[EF_SLOW], main.mean[EF_FAST] = ef_offset, 0.0
-        seat_controllers(main, machine, time, state.smooth_u)
-        doubt_set_point(state, main, machine, 1 + state.stir / state.channels[CH_U].variance)
+            state.active_lag += lag

@@ -17,6 +17,12 @@ def forget_history(channel: Record) -> None:
     channel.filled = 0
 
 
+@inline
+def unlearned_noise(channel: Record) -> float:
+    """Return the variance by which a channel has lately been noisier than it is taken to be."""
+    return max(channel.recent - t.NOISE_SURGE * channel.variance, 0.0)
+
+
 @routine
 def learn_noise(channel: Record, time: float, value: float, is_angle: bool) -> None:
     """Take in one trusted value."""
@@ -54,10 +60,10 @@ def _fourth_difference_squared(c: Record, time: float, value: float) -> float:
 def _average_in(c: Record, square: float, interval: float) -> None:
     c.count += 1
     share = 1 / c.count
+    c.recent += max(share, _RECENT_WEIGHT) * (min(square, t.NOISE_CLIP**2 * c.variance) - c.recent)
     if c.count > _FEWEST:
         square = min(square, t.NOISE_CLIP * c.variance)
     c.measured += max(share, min(interval / t.NOISE_MEMORY, _RECENT_WEIGHT)) * (square - c.measured)
-    c.recent += max(share, _RECENT_WEIGHT) * (square - c.recent)
     if c.measured > t.NOISE_RELIEF * c.recent and c.measured > c.floor:
         c.measured, c.count = 2 * c.recent, min(c.count, 1 / _RECENT_WEIGHT)
     cautious = max(c.measured * (1 + t.NOISE_CAUTION * share), c.floor)

@@ -4,6 +4,8 @@ While they are not, the main track runs without them, and a candidate runs on th
 candidate takes over once it has been consistent for a while, so there is always a way back.
 """
 
+import math
+
 from rotorwatch._base.compiled import Record, inline, routine
 from rotorwatch._base.lanes import copy_record
 from rotorwatch.filters import tuning as shared
@@ -12,19 +14,24 @@ from rotorwatch.filters.guard import tuning as t
 from rotorwatch.filters.guard.latch import (
     announce_acceptance,
     is_latched,
-    is_superseded,
-    is_undone,
-    release,
-    set_latch,
+    is_settled,
+    note_believed_jump,
 )
+from rotorwatch.filters.guard.power_offset import hold_offset, review_offset
 from rotorwatch.filters.guard.predict import predict
 from rotorwatch.filters.guard.residual import Residual, add_evidence, compare, correct, power_noise
-from rotorwatch.filters.guard.start import resynchronise
-from rotorwatch.filters.guard.state import P, Q
+from rotorwatch.filters.guard.response import (
+    current_response,
+    has_jumped,
+    is_clear_step,
+    is_transient,
+)
+from rotorwatch.filters.guard.shift import has_shifted, is_sudden
+from rotorwatch.filters.guard.start import is_lost, resynchronise
+from rotorwatch.filters.guard.state import TM, P, Q
+from rotorwatch.filters.guard.voltage_check import shorten_hold
 from rotorwatch.filters.rows import Sample, known
 from rotorwatch.filters.voltage import Leg
-
-_SETTLED = 3  # consistent samples after which a candidate is drawn afresh from the main track
 
 
 @routine
@@ -41,7 +48,7 @@ def zero_filled(state: Record, machine: Record, sample: Sample) -> int:
         return 0
     # A unit that trips gives zeros too, but its voltage steps to match, and the gate passes.
     wary = state.doubting or sample.time < state.zeros_until
-    if wary or compare(state, main, sample).size > t.GATE:
+    if wary or compare(state, main, machine, sample).size > t.GATE:
         fresh = sample.time >= state.zeros_until
         state.zero_suspects = zeros if fresh else state.zero_suspects | zeros
         state.zeros_until = sample.time + t.ZERO_MEMORY
@@ -57,14 +64,18 @@ def check_powers(
     measured = known(sample.p) or known(sample.q)
     if state.doubting:
         predict(state, state.candidate, machine, work, sample, leg)
+        smeared = state.last_smear > state.doubted_since - t.SETTLING
+        recent = sample.time - state.doubted_since < t.TRANSIENT_TIME
+        state.excused = state.excused and smeared and recent
+        if measured and is_latched(state.power_latch):
+            review_offset(state, machine, leg, residual)
         if measured:
-            _review_latch(state, machine, leg, residual)
             _try_candidate(state, machine, work, sample, leg, residual)
     elif measured:
         _trust_or_doubt(state, machine, work, sample, leg, residual)
     if measured:
         state.last_residual_p, state.last_residual_q = residual.p, residual.q
-    if not state.doubting:
+    if not state.doubting or state.excused:
         return 0
     kind = Kind.POWER_OFFSET if is_latched(state.power_latch) else Kind.INCONSISTENT
     steady = state.consistent_count > 1
@@ -76,20 +87,36 @@ def _trust_or_doubt(
     state: Record, machine: Record, work: Record, sample: Sample, leg: Leg, residual: Residual
 ) -> None:
     main, after_gap = state.main, _after_gap(state, leg)
-    fails = add_evidence(main, residual) > t.EVIDENCE_LIMIT or residual.size > t.GATE
-    if not fails:
+    # Just after a step or a gap the fault may well be the model's.
+    calm = not (
+        leg.is_gap or is_clear_step(leg) or sample.time - state.last_clear_step < t.PROBATION
+    )
+    shifted = has_shifted(state, residual, calm)
+    rough = add_evidence(main, residual) > t.EVIDENCE_LIMIT
+    if not (rough or shifted or residual.size > t.GATE):
         correct(state, main, work, sample, residual, leg.dt)
+        if residual.size > t.NEAR_MISS and calm:
+            note_believed_jump(state, sample.time, residual.square)
     elif sample.time - state.first_time < shared.WARM_UP or after_gap:
         resynchronise(state, main, machine, sample)
     else:
         state.doubting, state.doubted_since, state.suspects = True, sample.time, residual.suspects
-        new = (residual.p - state.last_residual_p) ** 2 + (residual.q - state.last_residual_q) ** 2
-        sudden = new > t.JUMP_SHARE**2 * (residual.p**2 + residual.q**2)
-        # Just after a step or a gap the fault may well be the model's.
-        calm = not leg.is_gap and not leg.is_step and sample.time - state.last_step > t.PROBATION
-        if residual.size > t.GATE and sudden and calm:
-            set_latch(state, state.power_latch, sample.time, residual.p, residual.q)
+        sudden = shifted or (residual.size > t.GATE and is_sudden(state, residual))
+        state.excused = _may_be_fault(state, machine, sample, leg, residual.square)
+        state.contradicted = sudden
+        if sudden and calm:
+            hold_offset(state, sample.time, residual)
+        if has_jumped(leg) and is_settled(state.voltage_latch, sample.time):
+            shorten_hold(state, sample.time)
         _draw_candidate(state, machine, work, sample, leg, residual)
+
+
+@inline
+def _may_be_fault(state: Record, machine: Record, sample: Sample, leg: Leg, square: float) -> bool:
+    """Whether to hold back the alarm. For a fresh step, the next sample will show any smear."""
+    answered = leg.is_step and current_response(state, sample, leg)[0] > t.LEAST_RESPONSE
+    smeared = sample.time - state.last_smear < t.SETTLING
+    return (answered or smeared) and is_transient(state, machine, leg, square)
 
 
 @inline
@@ -100,23 +127,6 @@ def _after_gap(state: Record, leg: Leg) -> bool:
     return leg.time - state.gap_end < t.SETTLING
 
 
-@inline
-def _review_latch(state: Record, machine: Record, leg: Leg, residual: Residual) -> None:
-    latch = state.power_latch
-    if not is_latched(latch):
-        return
-    jump_p, jump_q = residual.p - state.last_residual_p, residual.q - state.last_residual_q
-    jumped = jump_p**2 + jump_q**2 > t.RETURN_GATE * 2 * power_noise(state, machine)
-    explained = leg.is_step or leg.is_gap
-    if is_undone(latch, residual.p, residual.q) or (
-        jumped and not explained and is_superseded(latch, jump_p, jump_q)
-    ):
-        release(latch)
-    elif leg.time > latch.until:
-        release(latch)
-        announce_acceptance(state, leg.time, state.suspects)
-
-
 @routine
 def _draw_candidate(
     state: Record, machine: Record, work: Record, sample: Sample, leg: Leg, residual: Residual
@@ -125,8 +135,12 @@ def _draw_candidate(
     candidate = state.candidate
     copy_record(candidate, state.main)
     candidate.curved = False
+    if state.excused:
+        candidate.echo = max(candidate.echo, t.TRANSIENT_NOISE**2 * residual.square)
     candidate.evidence = candidate.white_p = candidate.white_q = 0.0
-    if residual.size < t.RETURN_GATE:
+    if residual.size < t.RETURN_GATE and not is_lost(
+        candidate, machine, math.sqrt(residual.square)
+    ):
         correct(state, candidate, work, sample, residual, leg.dt)
     else:
         resynchronise(state, candidate, machine, sample)
@@ -138,13 +152,16 @@ def _try_candidate(
     state: Record, machine: Record, work: Record, sample: Sample, leg: Leg, residual: Residual
 ) -> None:
     candidate = state.candidate
-    own = compare(state, candidate, sample)
+    own = compare(state, candidate, machine, sample)
     if add_evidence(candidate, own) > t.RETURN_EVIDENCE or own.size > t.RETURN_GATE:
         state.suspects |= residual.suspects
+        state.excused = state.excused and is_transient(state, machine, leg, own.square)
+        # Data that keeps failing is noise of some kind, and what follows it is no new level.
+        state.contradicted = state.contradicted and state.consistent_count > 0
         _draw_candidate(state, machine, work, sample, leg, residual)
         return
     since, count = state.consistent_since, state.consistent_count + 1
-    if count == _SETTLED and residual.size < t.RETURN_GATE:
+    if count == t.SETTLED_SAMPLES and not state.excused:
         # Its first samples may have been the last of the forged ones.
         _draw_candidate(state, machine, work, sample, leg, residual)
     else:
@@ -153,7 +170,13 @@ def _try_candidate(
     # One outlier is soon forgiven; an attack that has lasted is not.
     brief = residual.size < t.RETURN_GATE and since - state.doubted_since < t.PROBATION
     probation = min(3 * (since - state.doubted_since), t.PROBATION) if brief else t.PROBATION
-    enough = _SETTLED if brief and probation < t.PROBATION else t.PROBATION_SAMPLES
+    enough = t.SETTLED_SAMPLES if brief and probation < t.PROBATION else t.PROBATION_SAMPLES
     if count >= enough and sample.time - since >= probation and not is_latched(state.power_latch):
         copy_record(state.main, candidate)
-        state.doubting = False
+        state.doubting, state.usual_tm, state.seated_at = False, candidate.mean[TM], sample.time
+        if state.excused:
+            return
+        if state.contradicted and residual.size > t.NEAR_MISS and sample.time > state.notice_until:
+            announce_acceptance(state, sample.time, state.suspects)
+        elif state.contradicted and state.last_clear_step > state.doubted_since - t.SETTLING:
+            note_believed_jump(state, sample.time, math.inf)

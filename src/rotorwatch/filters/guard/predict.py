@@ -7,7 +7,7 @@ drive the machine and enter the powers. One pass gives the joint belief in state
 from rotorwatch._base.compiled import Record, inline, routine
 from rotorwatch._base.lanes import average, row, set_row
 from rotorwatch.filters import tuning as shared
-from rotorwatch.filters.cubature import draw_points, reset_component, take_moments
+from rotorwatch.filters.cubature import DELTA, draw_points, reset_component, take_moments
 from rotorwatch.filters.guard import tuning as t
 from rotorwatch.filters.guard.process_noise import add_process_noise
 from rotorwatch.filters.guard.state import (
@@ -50,7 +50,7 @@ def voltage_change(
     voltage: Record, track: Record, machine: Record, leg: Leg
 ) -> tuple[float, float]:
     """Return how the measured voltage moved on the d and q axes of a track at the leg's start."""
-    delta = track.mean[0]
+    delta = track.mean[DELTA]
     sin_before, cos_before = sin_cos(delta - voltage.phi)
     sin, cos = sin_cos(delta + rotor_slope(track, machine) * leg.dt - leg.phi)
     return leg.u * sin - voltage.u * sin_before, leg.u * cos - voltage.u * cos_before
@@ -123,10 +123,12 @@ def predict(
     for step in range(steps):
         if step:
             x = _average_rotor(rotors)
-        s = stator_along(machine, x, measured, step * share, detailed)
-        tm = track.tm_model + track.mean[TM]
-        sensed = sensed_midway(machine, x, s, tm, h, 0.5 * share * (leg.u - v.u))
-        tm, ef = step_controllers(machine, track.controllers, sensed, h)
+        tm, ef = track.tm_model, track.ef_model
+        if state.seated:
+            s = stator_along(machine, x, measured, step * share, detailed)
+            change_u = 0.5 * share * (leg.u - v.u)
+            sensed = sensed_midway(machine, x, s, tm + track.mean[TM], h, change_u)
+            tm, ef = step_controllers(machine, track.controllers, sensed, h)
         track.tm_model = tm_mean if track.tm_recorded else tm
         track.ef_model = ef_mean if track.ef_recorded else ef
         drive = (tm_offset + track.tm_model, ef_offset + track.ef_model)

@@ -40,8 +40,6 @@ def note_activity(state: Record, leg: Leg) -> None:
     fading = 1 - blend(dt, 0.5 * t.STIR_MEMORY)
     state.stir = max(now, state.stir * fading)
     state.speed_stir = max(speed, state.speed_stir * fading)
-    if leg.is_step or leg.is_gap:
-        state.last_step = leg.time
 
 
 @inline
@@ -80,14 +78,15 @@ def add_process_noise(
     unknown = mistrust(state) if has_ef else 1.0
     governed = t.TM_RESPONSE**2 * state.speed_stir * (t.LEAST_MISTRUST**2 if has_tm else 1.0)
     cov[TM, TM] += ((t.TM_WANDER if has_tm else t.TM_UNKNOWN) ** 2 + governed) * boosted
-    fast = (t.EF_FAST_BASE**2 + ef_response(stirring(state, leg))) * unknown * track.boost
-    fast = min(fast, t.EF_CEILING**2)
+    usual = (t.EF_FAST_BASE**2 + ef_response(stirring(state, leg))) * unknown
+    fast = min(usual * track.boost, t.EF_CEILING**2)
     cov[EF_FAST, EF_FAST] += fast * 2 * blend(dt, t.EF_FAST_TIME)
     wander = t.EF_WANDER if has_ef else t.EF_UNKNOWN
-    cov[EF_SLOW, EF_SLOW] += (wander**2 + t.EF_LASTING * fast) * dt
+    lasting = (t.EF_LASTING if has_ef else t.EF_LASTING_BARE) * usual
+    cov[EF_SLOW, EF_SLOW] += (wander**2 + lasting + t.EF_BOOSTED * max(fast - usual, 0.0)) * dt
     # The exciter model hears the noise of U, which the real regulator does not.
     heard = voltage_gain(machine.exciter) * min(dt, shared.SWING_TIME) / machine.td0_prime
-    cov[EQ_PRIME, EQ_PRIME] += heard * heard * state.channels[CH_U].variance
+    cov[EQ_PRIME, EQ_PRIME] += state.seated * heard * heard * state.channels[CH_U].variance
     rate = rates(machine, x, s, *inputs(track), is_detailed(track))
     doubt = t.RATE_DOUBT**2 * dt * math.sqrt(track.boost)
     cov[DELTA, DELTA] += t.ANGLE_WANDER**2 * dt

@@ -7,8 +7,9 @@ from rotorwatch._base.compiled import Record, inline, routine
 from rotorwatch.filters.causes import SUSPECT_P, SUSPECT_Q
 from rotorwatch.filters.cubature import DELTA, EQ_PRIME, observe
 from rotorwatch.filters.guard import tuning as t
+from rotorwatch.filters.guard.noise import unlearned_noise
 from rotorwatch.filters.guard.start import loosen_angle, loosen_flux
-from rotorwatch.filters.guard.state import CH_P, CH_PHI, CH_Q, CH_U, P, Q, U
+from rotorwatch.filters.guard.state import CH_P, CH_PHI, CH_Q, CH_U, DAMPER_D, DAMPER_Q, P, Q, U
 from rotorwatch.filters.rows import Sample, known
 from rotorwatch.filters.voltage import blend
 
@@ -20,6 +21,7 @@ class Residual(NamedTuple):
 
     p: float
     q: float
+    square: float  # pu²
     white_p: float  # the same, decorrelated and in standard deviations
     white_q: float
     size: float  # their sum of squares, over what is usual for this generator
@@ -45,13 +47,15 @@ def power_noise(state: Record, machine: Record) -> float:
 
 
 @routine
-def compare(state: Record, track: Record, sample: Sample) -> Residual:
+def compare(state: Record, track: Record, machine: Record, sample: Sample) -> Residual:
     """Return the residual of a predicted track. A lost channel adds nothing."""
     p = sample.p - track.mean[P] if known(sample.p) else 0.0
     q = sample.q - track.mean[Q] if known(sample.q) else 0.0
     noise_p, noise_q = _power_variances(state, track, sample)
-    var_p = track.cov[P, P] + noise_p + t.TOLERANCE**2
-    var_q = track.cov[Q, Q] + noise_q + t.TOLERANCE**2
+    surge = unlearned_noise(state.channels[CH_U]) + unlearned_noise(state.channels[CH_PHI])
+    tolerance = t.TOLERANCE**2 + (surge + t.STIR_TOLERANCE**2 * state.stir) / machine.xd_series**2
+    var_p = track.cov[P, P] + noise_p + tolerance
+    var_q = track.cov[Q, Q] + noise_q + tolerance
     slope = track.cov[P, Q] / var_p
     white_p = p / math.sqrt(var_p)
     white_q = (q - slope * p) / math.sqrt(var_q - slope * track.cov[P, Q])
@@ -63,7 +67,8 @@ def compare(state: Record, track: Record, sample: Sample) -> Residual:
         SUSPECT_Q if q * q > naming * var_q else 0
     )
     usual = 1 / state.scale
-    return Residual(p, q, white_p, white_q, size * usual, min(size, change) * usual, suspects)
+    roughness = min(size, change) * usual
+    return Residual(p, q, p * p + q * q, white_p, white_q, size * usual, roughness, suspects)
 
 
 @inline
@@ -75,6 +80,13 @@ def add_evidence(track: Record, residual: Residual) -> float:
     track.evidence = max(track.evidence + residual.roughness - t.EVIDENCE_DRIFT, 0.0)
     track.white_p, track.white_q = residual.white_p, residual.white_q
     return track.evidence
+
+
+@inline
+def lagging(track: Record, dt: float) -> float:
+    """Return the squared mean of the last residuals, scaled so that noise alone averages 2."""
+    weight = blend(dt, t.LAG_MEMORY)
+    return (track.lag_p**2 + track.lag_q**2) * (2 - weight) / weight
 
 
 @routine
@@ -89,6 +101,8 @@ def correct(
         if known(measured[channel]):
             k = P + channel
             observe(track, work, k, measured[channel] - track.mean[k], noise[channel])
+    for k in (DAMPER_D, DAMPER_Q):
+        track.mean[k] = max(track.mean[k], t.LEAST_DAMPER_SHARE)
     moved = (track.mean[DELTA] - delta) ** 2 + (track.mean[EQ_PRIME] - eq_prime) ** 2
     narrowed = spread - track.cov[DELTA, DELTA] - track.cov[EQ_PRIME, EQ_PRIME]
     curvature = min(t.CURVATURE * (moved + narrowed), t.RESYNC_RESTART)
@@ -100,6 +114,5 @@ def correct(
     weight = blend(dt, t.LAG_MEMORY)
     track.lag_p += weight * (residual.white_p - track.lag_p)
     track.lag_q += weight * (residual.white_q - track.lag_q)
-    lag = (track.lag_p**2 + track.lag_q**2) * (2 - weight) / weight
-    rise = t.BOOST_RISE * min(max(lag / t.LAG_GATE - 1, 0.0), t.LAG_GATE)
+    rise = t.BOOST_RISE * min(max(lagging(track, dt) / t.LAG_GATE - 1, 0.0), t.LAG_GATE)
     track.boost = min(track.boost * (1 + rise * min(dt, t.LAG_MEMORY)), t.LARGEST_BOOST)

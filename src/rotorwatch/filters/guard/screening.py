@@ -65,12 +65,12 @@ def _repeats(c: Record, time: float, value: float) -> bool:
     if math.isnan(value):
         return False
     change, c.previous = abs(value - c.previous), value
-    repeats = change == 0 and value != 0
+    repeats = change < t.ROUNDING and value != 0
     if repeats:
         c.chance *= min(max(c.repeat_rate, c.quantum / math.sqrt(c.measured + 1e-300)), 1.0)
     else:
         c.chance, c.repeating_since = 1.0, time
-        c.quantum = change if 0 < change < c.quantum else c.quantum
+        c.quantum = change if t.ROUNDING < change < c.quantum else c.quantum
     if c.chance > t.REPEAT_CHANCE:
         c.seen = min(c.seen + 1, _REPEAT_MEMORY)
         rate = c.repeat_rate + ((1.0 if repeats else 0.0) - c.repeat_rate) / (c.seen + 1)

@@ -8,10 +8,10 @@ from rotorwatch.filters import tuning as shared
 from rotorwatch.filters.cubature import DELTA, ED_PRIME, EQ_PRIME, OMEGA
 from rotorwatch.filters.guard import tuning as t
 from rotorwatch.filters.guard.state import (
+    CH_PHI,
     CH_U,
     DAMPER_D,
     DAMPER_Q,
-    EF_FAST,
     EF_SLOW,
     PHI,
     PSI_KD,
@@ -22,15 +22,11 @@ from rotorwatch.filters.guard.state import (
     U,
 )
 from rotorwatch.filters.guard.track import (
-    inputs,
     is_detailed,
-    mean_rotor,
-    mean_stator,
     rotor_rows,
 )
 from rotorwatch.filters.rows import Sample
-from rotorwatch.machine.controllers import Sensed, sense, settle_controllers
-from rotorwatch.machine.exciters import voltage_gain
+from rotorwatch.machine.records import Model
 from rotorwatch.machine.steady_state import steady_state
 
 
@@ -42,7 +38,6 @@ def start_track(
     track.tm_recorded = track.ef_recorded = False
     track.tm_model, track.ef_model = _place(state, track, machine, sample, sample.phi, omega)
     track.p_predicted, track.q_predicted = sample.p, sample.q
-    seat_controllers(track, machine, sample.time, sample.u)
 
 
 @routine
@@ -63,7 +58,7 @@ def _place(
     track.mean[U], track.mean[PHI], track.mean[P], track.mean[Q] = sample.u, phi, sample.p, sample.q
     track.cov[DAMPER_D, DAMPER_D] = track.cov[DAMPER_Q, DAMPER_Q] = t.DAMPER_DOUBT**2
     track.cov[U, U] = state.channels[CH_U].variance
-    track.cov[PHI, PHI] = state.channels[CH_U + 1].variance
+    track.cov[PHI, PHI] = state.channels[CH_PHI].variance
     track.cov[OMEGA, OMEGA] = t.START_SPEED**2
     loosen_flux(track, t.START_FLUX)
     loosen_angle(track, t.START_ANGLE, t.START_TM, t.START_EF)
@@ -71,27 +66,6 @@ def _place(
     track.fast_d = track.fast_q = track.echo = track.evidence = 0.0
     track.white_p = track.white_q = track.lag_p = track.lag_q = 0.0
     return tm, ef
-
-
-@routine
-def seat_controllers(track: Record, machine: Record, time: float, u: float) -> None:
-    """Put the controller models at rest on the estimated Tm and Ef, at the voltage `u`."""
-    at = sense(machine, mean_rotor(track), mean_stator(track, machine), is_detailed(track))
-    tm, ef = inputs(track)
-    if not track.tm_recorded:
-        track.tm_model, track.mean[TM] = tm, 0.0
-    if not track.ef_recorded:
-        track.ef_model, track.mean[EF_SLOW] = ef - track.mean[EF_FAST], 0.0
-    at = Sensed(at.u + u - track.mean[U], at.omega, at.te, at.i_field)
-    settle_controllers(machine, track.controllers, at, track.tm_model, track.ef_model)
-    track.seated_at = time
-
-
-@inline
-def doubt_set_point(state: Record, track: Record, machine: Record, share: float) -> None:
-    """Allow for a voltage set point that is off by a `share` of the variance of U."""
-    gain = voltage_gain(machine.exciter)
-    track.cov[EF_SLOW, EF_SLOW] += gain * gain * share * state.channels[CH_U].variance
 
 
 @inline
@@ -121,12 +95,26 @@ def loosen_angle(track: Record, angle: float, tm: float, ef: float) -> None:
     track.cov[EF_SLOW, EF_SLOW] += ef * ef
 
 
+@inline
+def _flux_miss(track: Record, machine: Record, miss: float) -> float:
+    return miss * machine.xd_series / max(track.mean[U], shared.DEAD_VOLTAGE)
+
+
+@inline
+def is_lost(track: Record, machine: Record, miss: float) -> bool:
+    """Whether a track whose powers are off by `miss` is a worse guess than a steady state."""
+    size = _flux_miss(track, machine, miss)
+    has_ef = track.ef_recorded or machine.exciter.model != Model.NONE
+    adrift = size > t.RESYNC_ADRIFT or not has_ef
+    return size > t.RESYNC_RESTART or (adrift and track.cov[DELTA, DELTA] > t.RESYNC_SPREAD**2)
+
+
 @routine
 def resynchronise(state: Record, track: Record, machine: Record, sample: Sample) -> None:
     """Open a predicted track far enough to take a sample that it did not expect."""
     miss = math.hypot(sample.p - track.mean[P], sample.q - track.mean[Q])
-    size = miss * machine.xd_series / max(track.mean[U], shared.DEAD_VOLTAGE)
-    if size > t.RESYNC_RESTART and sample.u > shared.DEAD_VOLTAGE:
+    size = _flux_miss(track, machine, miss)
+    if is_lost(track, machine, miss) and sample.u > shared.DEAD_VOLTAGE:
         omega = 1 + state.voltage.drift / machine.omega_base
         tm, ef = _place(state, track, machine, sample, track.mean[PHI], omega)
         track.mean[TM], track.mean[EF_SLOW] = tm - track.tm_model, ef - track.ef_model

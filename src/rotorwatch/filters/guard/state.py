@@ -38,7 +38,7 @@ CHANNEL = np.dtype(
 )
 SHAFT = np.dtype(floats("bias count evidence doubted_until"))
 # A jump that has not been undone: its size in two channels, and when it may be accepted.
-LATCH = np.dtype(floats("first second until"))
+LATCH = np.dtype(floats("first second since until"))
 
 
 @functools.cache
@@ -49,7 +49,7 @@ def guard_dtypes(detailed: bool) -> tuple[np.dtype[np.void], np.dtype[np.void]]:
         [
             *belief_fields(size),
             ("controllers", CONTROLLER_STATE),
-            *floats("tm_model ef_model tm_recorded ef_recorded seated_at"),
+            *floats("tm_model ef_model tm_recorded ef_recorded"),
             *floats("fast_d fast_q echo"),  # recent fast change of the current, and its error
             *floats("p_predicted q_predicted white_p white_q lag_p lag_q boost evidence curved"),
         ]
@@ -63,16 +63,22 @@ def guard_dtypes(detailed: bool) -> tuple[np.dtype[np.void], np.dtype[np.void]]:
             ("shafts", SHAFT, (2,)),
             ("last", LAST_ROW),
             *floats("clock started first_time samples trusted_time voltage_seen"),
-            *floats("first_p first_q first_swing"),
-            *floats("usual_u usual_omega smooth_u stir speed_stir last_step gap_end scale"),
-            *floats("ef_error ef_expected tm_error tm_expected"),
-            *floats("doubting doubted_since consistent_since consistent_count"),
+            *floats("first_p first_q first_swing seated seated_at"),
+            ("rest", floats("count time phi time_square time_phi")),  # a line through φ
+            *floats("usual_u usual_omega smooth_u stir speed_stir scale ef_error ef_expected"),
+            *[(name, floats("p q")) for name in ("recent_power", "usual_power")],
+            *floats("last_step last_clear_step last_smear last_change_u step_size gap_end"),
+            *floats("doubting excused contradicted"),
+            *floats("doubted_since consistent_since consistent_count"),
+            *floats("believed_jump believed_at usual_tm drift_until"),
+            ("offset", floats("p q square")),
             *floats("last_p last_q last_residual_p last_residual_q zeros_until notice_until"),
+            ("shift", floats("count p q lag_p lag_q")),
             ("power_latch", LATCH),
             ("voltage_latch", LATCH),
             *floats("u_scale phi_offset power_scale offset_is_steady"),
             *[(name, np.int64) for name in ("suspects", "zero_suspects", "notice_suspects")],
-            *floats("fit_count fit_sum fit_power active_count active_sum"),
+            *floats("fit_count fit_lag active_count active_lag"),
         ]
     )
     return state, np.dtype([*workspace_fields(size, size), ("backup", track)])
@@ -93,7 +99,6 @@ def initialise_guard(states: NDArray[np.void], machines: Sequence[Machine]) -> N
     channels["quantum"] = math.inf
     channels["repeat_rate"] = channels["chance"] = 1.0
     states["shafts"]["doubted_until"] = -math.inf
-    for name in ("zeros_until", "notice_until", "last_step", "gap_end"):
-        states[name] = -math.inf
+    states["zeros_until"] = states["notice_until"] = states["drift_until"] = -math.inf
     states["voltage_seen"] = math.nan
     states["scale"] = states["u_scale"] = states["power_scale"] = 1.0

@@ -5,32 +5,34 @@ import math
 from rotorwatch._base.compiled import Record, inline, routine
 from rotorwatch._base.lanes import copy_record
 from rotorwatch.filters import tuning as shared
-from rotorwatch.filters.causes import SUSPECT_PHI, SUSPECT_U, Kind
+from rotorwatch.filters.causes import SUSPECT_P, SUSPECT_PHI, SUSPECT_U, Kind
 from rotorwatch.filters.coasting import coast, load_angle, no_estimate, row_of
 from rotorwatch.filters.cubature import DELTA, OMEGA
 from rotorwatch.filters.guard import tuning as t
-from rotorwatch.filters.guard.latch import is_latched, release
+from rotorwatch.filters.guard.latch import release
 from rotorwatch.filters.guard.learning import learn_channels, learn_model
 from rotorwatch.filters.guard.power_check import check_powers, zero_filled
 from rotorwatch.filters.guard.predict import predict
 from rotorwatch.filters.guard.process_noise import note_activity
 from rotorwatch.filters.guard.residual import compare
+from rotorwatch.filters.guard.response import has_jumped, note_smear, note_step
 from rotorwatch.filters.guard.screening import graver, screen, without
+from rotorwatch.filters.guard.set_points import seat_once_moving, start_resting
 from rotorwatch.filters.guard.shaft_check import check_shaft
+from rotorwatch.filters.guard.shift import check_drift
 from rotorwatch.filters.guard.start import start_track
 from rotorwatch.filters.guard.state import CH_PHI, CH_U, PHI, U
 from rotorwatch.filters.guard.track import inputs, mean_stator, rotor_slope
 from rotorwatch.filters.guard.voltage_check import (
     accept_lasting_offset,
     current_stayed_still,
-    drop_offset,
-    has_jumped,
-    jump_undoes_offset,
+    end_undone_offset,
+    offset_doubt,
     take_off_jump,
     voltage_cause,
     without_offset,
 )
-from rotorwatch.filters.rows import Row, Sample, keep_row, kept_row, known, start_speed
+from rotorwatch.filters.rows import DELTA_STD, Row, Sample, keep_row, kept_row, known, start_speed
 from rotorwatch.filters.voltage import Leg, follow, next_leg, start_voltage
 from rotorwatch.machine.angles import wrap
 
@@ -73,6 +75,8 @@ def _standing_cause(state: Record, time: float) -> int:
     cause = voltage_cause(state)
     if time < state.zeros_until:
         cause = graver(cause, Kind.ZEROS.value | state.zero_suspects)
+    if time < state.drift_until:
+        cause = graver(cause, Kind.DRIFT.value | SUSPECT_P)
     if time < state.notice_until:
         cause = graver(cause, Kind.ACCEPTED.value | state.notice_suspects)
     return cause
@@ -94,10 +98,13 @@ def _start(state: Record, machine: Record, sample: Sample) -> None:
     state.started, state.first_time, state.samples, state.trusted_time = True, sample.time, 1, 0
     state.first_p, state.first_q = state.last_p, state.last_q = p, q
     state.usual_u = state.smooth_u = sample.u
-    state.usual_omega, state.last_step = omega, -math.inf
+    state.usual_omega = omega
+    state.last_step = state.last_clear_step = state.last_smear = state.gap_end = -math.inf
+    start_resting(state, sample.time, state.voltage.phi)
     state.stir = state.speed_stir = state.first_swing = 0.0
     state.doubting, state.zeros_until, state.notice_until = False, -math.inf, -math.inf
     state.u_scale, state.power_scale, state.phi_offset = 1.0, 1.0, 0.0
+    state.believed_at = state.drift_until = -math.inf
     release(state.power_latch)
     release(state.voltage_latch)
     for k in range(2):
@@ -122,18 +129,19 @@ def _filter(
     accept_lasting_offset(state, machine, screened.time)
     sample = without_offset(state, screened)
     leg = _leg(state, machine, sample)
-    if has_jumped(leg) and jump_undoes_offset(state, leg):
-        drop_offset(state, machine, 0.0, 1.0)
+    if has_jumped(leg) and end_undone_offset(state, machine, leg):
         sample = screened
         leg = _leg(state, machine, sample)
     guessed = not known(sample.u + sample.phi)
     warm = sample.time - state.first_time > shared.WARM_UP
+    if not state.seated:
+        seat_once_moving(state, machine, leg)
     if guessed or has_jumped(leg):
         copy_record(work.backup, main)
     predict(state, main, machine, work, sample, leg)
     zeros = zero_filled(state, machine, sample) if warm else 0
     sample = without(sample, zeros)
-    residual = compare(state, main, sample)
+    residual = compare(state, main, machine, sample)
     if guessed and not leg.u < shared.DEAD_VOLTAGE and (zeros or residual.size > t.RETURN_GATE):
         copy_record(main, work.backup)
         return False, cause
@@ -143,18 +151,23 @@ def _filter(
         sample = without_offset(state, screened)
         leg = _leg(state, machine, sample)
         predict(state, main, machine, work, sample, leg)
-        residual = compare(state, main, sample)
+        residual = compare(state, main, machine, sample)
 
+    note_smear(state, leg)
     cause = graver(cause, check_powers(state, machine, work, sample, leg, residual))
     doubted = graver(cause, _standing_cause(state, sample.time))
+    wary = doubted != 0 or state.doubting != 0
     if known(sample.delta) or known(sample.omega):
-        cause = graver(cause, check_shaft(state, work, sample, leg.dt, doubted != 0))
+        cause = graver(cause, check_shaft(state, work, sample, leg.dt, wary))
 
     state.samples += 1
     state.last_p, state.last_q = sample.p, sample.q
     learn_channels(state, sample, leg, ~doubted if not state.doubting else 0)
     note_activity(state, leg)
-    if not doubted and known(sample.p + sample.q):
+    note_step(state, leg)
+    if not state.doubting:
+        check_drift(state, machine, leg)
+    if not wary and known(sample.p + sample.q):
         learn_model(state, machine, sample, leg, residual)
     follow(state.voltage, leg, rotor_slope(main, machine))
     if guessed:
@@ -174,8 +187,7 @@ def _keep_estimate(state: Record, machine: Record) -> bool:
     keep_row(state.last, row_of(main, angle, rest))
     # Two doubts that the belief does not hold: a start in mid-swing, and a removed offset.
     doubt = t.START_SWING_ANGLE * max(1 - (time - state.first_time) / shared.WARM_UP, 0.0)
-    if is_latched(state.voltage_latch):
-        doubt += t.OFFSET_DOUBT * (abs(state.phi_offset) + abs(state.u_scale - 1))
+    doubt += offset_doubt(state, machine, time)
     if doubt:
-        state.last.values[4] = math.hypot(state.last.values[4], doubt)
+        state.last.values[DELTA_STD] = math.hypot(state.last.values[DELTA_STD], doubt)
     return True

@@ -1,30 +1,34 @@
 """Decide whether the voltage is trusted.
 
-Flux cannot jump, so when the voltage really steps the current must answer. A step that leaves
-the current still is in the measurement. It is then taken off the samples that follow, and the
-filter goes on in the frame that it had.
+A step of the voltage that leaves the current still is in the measurement. It is then taken off
+the samples that follow, and the filter goes on in the frame that it had.
 """
 
 import math
 
 from rotorwatch._base.compiled import Record, inline, routine
+from rotorwatch.filters import tuning as shared
 from rotorwatch.filters.causes import SUSPECT_P, SUSPECT_PHI, SUSPECT_Q, SUSPECT_U, Kind
 from rotorwatch.filters.cubature import DELTA
 from rotorwatch.filters.guard import tuning as t
 from rotorwatch.filters.guard.latch import (
     announce_acceptance,
     is_latched,
-    is_superseded,
+    is_repeated,
+    is_settled,
     is_undone,
+    may_be_return,
     release,
     set_latch,
 )
 from rotorwatch.filters.guard.residual import Residual, power_noise
-from rotorwatch.filters.guard.start import doubt_set_point, loosen_angle, loosen_flux
-from rotorwatch.filters.guard.state import PHI, P, Q
-from rotorwatch.filters.rows import Sample, known
+from rotorwatch.filters.guard.response import current_response, is_clear_step
+from rotorwatch.filters.guard.set_points import doubt_set_point
+from rotorwatch.filters.guard.start import loosen_angle, loosen_flux
+from rotorwatch.filters.guard.state import CH_U, PHI
+from rotorwatch.filters.rows import Sample
 from rotorwatch.filters.voltage import Leg
-from rotorwatch.machine.angles import sin_cos, wrap
+from rotorwatch.machine.angles import wrap
 
 
 @inline
@@ -37,46 +41,37 @@ def without_offset(state: Record, sample: Sample) -> Sample:
     )  # fmt: skip
 
 
-@inline
-def has_jumped(leg: Leg) -> bool:
-    """Whether the voltage moved by enough to be examined."""
-    return leg.jump > t.VOLTAGE_JUMP_GATE * leg.noise and not leg.is_gap
-
-
-@inline
-def _is_clear(leg: Leg) -> bool:
-    return leg.is_step and leg.jump > t.CLEAR_JUMP * leg.noise
-
-
 @routine
 def current_stayed_still(
     state: Record, machine: Record, sample: Sample, leg: Leg, residual: Residual
 ) -> bool:
     """Whether the current failed to answer a jump of the voltage."""
-    miss = residual.p**2 + residual.q**2
-    if leg.time - state.last_step < t.SETTLING or not miss > t.GATE * power_noise(state, machine):
+    if leg.time - state.last_step < t.SETTLING or not residual.square > t.GATE * power_noise(
+        state, machine
+    ):
         return False
-    failed = residual.size > (t.STILL_GATE if _is_clear(leg) else t.GATE)
-    if not failed or state.doubting or not known(sample.p + sample.q + state.last_p + state.last_q):
+    failed = residual.size > (t.STILL_GATE if is_clear_step(leg) else t.GATE)
+    if not failed or state.doubting or leg.jump < t.LEAST_JUMP**2:
         return False
-    # Currents are taken in the frame of the new voltage, turning with the rotor.
-    sin, cos = sin_cos(leg.jump_phi)
-    u_before = state.voltage.u
-    before = complex(state.last_p, -state.last_q) / u_before * complex(cos, -sin)
-    measured = complex(sample.p, -sample.q) * (1 / leg.u) - before
-    expected = complex(state.main.mean[P], -state.main.mean[Q]) * (1 / leg.u) - before
-    scale = expected.real**2 + expected.imag**2
-    response = measured.real * expected.real + measured.imag * expected.imag
-    moved = measured.real**2 + measured.imag**2
-    return response < t.LEAST_RESPONSE * scale and moved < t.LARGEST_STILL**2 * scale
+    along, moved = current_response(state, sample, leg)
+    return along < t.LEAST_RESPONSE and moved < t.LARGEST_STILL
+
+
+@inline
+def _measured_jump(state: Record, leg: Leg) -> tuple[float, float]:
+    """Return the jump of U and φ: in a swing from their course, else from their last values."""
+    swinging = state.voltage.motion * leg.dt**2 > leg.noise
+    return (leg.turn_u, leg.turn_phi) if swinging else (leg.jump_u, leg.jump_phi)
 
 
 @routine
 def take_off_jump(state: Record, machine: Record, sample: Sample, leg: Leg) -> None:
     """Add this leg's jump to the offset."""
     significant = max(t.NAMING_GATE * leg.noise, t.UNDONE_SHARE**4 * leg.jump)
-    jump_u = leg.jump_u if leg.jump_u**2 > significant else 0.0
-    jump_phi = leg.jump_phi if leg.jump_phi**2 > significant or jump_u == 0 else 0.0
+    in_u = min(leg.jump_u**2, leg.turn_u**2) > significant
+    in_phi = min(leg.jump_phi**2, leg.turn_phi**2) > significant or not in_u
+    size_u, size_phi = _measured_jump(state, leg)
+    jump_u, jump_phi = size_u if in_u else 0.0, size_phi if in_phi else 0.0
     ratio = leg.u / max(leg.u - jump_u, 0.1 * leg.u)
     state.u_scale *= ratio
     state.phi_offset = wrap(state.phi_offset + jump_phi)
@@ -89,38 +84,49 @@ def take_off_jump(state: Record, machine: Record, sample: Sample, leg: Leg) -> N
     latch = state.voltage_latch
     if not is_latched(latch):
         set_latch(state, latch, leg.time, jump_u, jump_phi)
-        state.offset_is_steady = _is_clear(leg)
-    elif is_superseded(latch, jump_u, jump_phi):
+        state.offset_is_steady = is_clear_step(leg) and not may_be_return(state, leg.time, math.inf)
+    elif (is_clear_step(leg) or is_settled(latch, leg.time)) and not is_repeated(
+        latch, jump_u, jump_phi
+    ):
         state.offset_is_steady = False
     if not state.offset_is_steady:
-        latch.until = leg.time + t.PROBATION
+        shorten_hold(state, leg.time)
     loosen_flux(state.main, math.sqrt(leg.noise))
     doubt_set_point(state, state.main, machine, 2.0)
 
 
 @inline
-def jump_undoes_offset(state: Record, leg: Leg) -> bool:
-    """Whether this leg's jump leads back to where the offset began."""
-    left_u, left_phi = state.u_scale * leg.u - (leg.u - leg.jump_u), state.phi_offset + leg.jump_phi
-    return is_latched(state.voltage_latch) and is_undone(
-        state.voltage_latch, left_u, wrap(left_phi)
-    )
+def shorten_hold(state: Record, time: float) -> None:
+    """Stop defending the old level: the data has jumped again, and it is no longer known."""
+    state.offset_is_steady = False
+    state.voltage_latch.until = min(state.voltage_latch.until, time + t.PROBATION)
+
+
+@inline
+def end_undone_offset(state: Record, machine: Record, leg: Leg) -> bool:
+    """Drop the offset if this leg's jump leads back to where it began, and say if it did."""
+    jump_u, jump_phi = _measured_jump(state, leg)
+    left_u, left_phi = (state.u_scale - 1) * leg.u + jump_u, wrap(state.phi_offset + jump_phi)
+    if not is_latched(state.voltage_latch) or not is_undone(state.voltage_latch, left_u, left_phi):
+        return False
+    _drop_offset(state, machine, leg.time, left_phi, 1 + left_u / state.voltage.u)
+    return True
 
 
 @routine
-def drop_offset(state: Record, machine: Record, turn: float, u_ratio: float) -> None:
+def _drop_offset(state: Record, machine: Record, time: float, turn: float, u_ratio: float) -> None:
     """Believe the voltage again, after turning and scaling the filter's frame to meet it."""
     size = abs(u_ratio - 1) * state.voltage.u
     for track in (state.main, state.candidate):
         track.mean[DELTA] += turn
         track.mean[PHI] += turn
-        loosen_flux(track, 2 * size + math.sqrt(state.voltage.roughness))
+        loosen_flux(track, 2 * (size + math.sqrt(state.voltage.roughness)))
         loosen_angle(track, size, size, t.SWING_INPUT_SHARE * size)
-        doubt_set_point(state, track, machine, 2 + size**2 / state.channels[0].variance)
+        doubt_set_point(state, track, machine, 2 + size**2 / state.channels[CH_U].variance)
     state.voltage.phi += turn
     state.voltage.u *= u_ratio
     state.u_scale = state.power_scale = 1.0
-    state.phi_offset = 0.0
+    state.phi_offset, state.last_step = 0.0, time
     release(state.voltage_latch)
 
 
@@ -129,8 +135,7 @@ def accept_lasting_offset(state: Record, machine: Record, time: float) -> None:
     """Take an offset that has outlasted its hold for the new level, and say so."""
     if is_latched(state.voltage_latch) and time > state.voltage_latch.until:
         announce_acceptance(state, time, _suspects(state))
-        drop_offset(state, machine, state.phi_offset, state.u_scale)
-        state.last_step = time
+        _drop_offset(state, machine, time, state.phi_offset, state.u_scale)
 
 
 @inline
@@ -140,6 +145,17 @@ def _suspects(state: Record) -> int:
         | (SUSPECT_PHI if state.phi_offset != 0 else 0)
         | (SUSPECT_P | SUSPECT_Q if state.power_scale != 1 else 0)
     )
+
+
+@inline
+def offset_doubt(state: Record, machine: Record, time: float) -> float:
+    """Return what δ may be off by, in rad, while an offset is being taken off."""
+    if not is_latched(state.voltage_latch):
+        return 0.0
+    # A replay looks like a clock step, and hides whatever the grid does meanwhile.
+    hidden = (time - state.voltage_latch.since) * machine.omega_base * shared.GRID_WANDER
+    size = abs(state.phi_offset) + abs(state.u_scale - 1)
+    return t.OFFSET_DOUBT * size + (hidden if state.phi_offset else 0.0)
 
 
 @inline
