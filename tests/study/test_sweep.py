@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -23,6 +24,7 @@ from tests.study.studies import (
     order_signal,
     write_study,
 )
+from tests.support import DATA
 
 KEYS = ["fault", "attack", "strength", "filter", "seed", "generator"]
 
@@ -149,6 +151,31 @@ def test_a_users_function_that_fails_is_named_with_its_line(cli, study):
     result = cli("sweep", study, "--out", study.parent / "out")
     assert result.code == 2
     assert "mine.py, line 2: shake failed: KeyError: 'x'" in result.err
+    assert len(rw.sweep(write_study(study.parent), study.parent / "out")) > 0
+
+
+def test_a_folder_of_format_1_stays_readable(study, undisturbed):
+    """Stored parts name their trials by number, and the record is compared key by key."""
+    order = undisturbed.query("filter == 'ckf'").set_index("trial")
+    columns = ["fault", "strength", "seed", "generator"]
+    assert order.loc[[1, 3, 6, 18], columns].to_numpy().tolist() == [
+        ["4:0.2:0.3", 0.01, 0, "G2"],
+        ["4:0.2:0.3", 0.01, 1, "G1"],
+        ["4:0.2:0.3", 0.1, 0, "G1"],
+        ["5:0.2:0.3", 0.01, 0, "G1"],
+    ]
+    study.write_text(
+        """
+        seeds = 1
+        filters = "ckf"
+        case = { name = "wscc9", duration = 1, faults = "4:0.2:0.3" }
+        attack = { kind = "dos", strengths = 1, window = [0.5, 1] }
+        """
+    )
+    out = study.parent / "out"
+    out.mkdir()
+    shutil.copy(DATA / "sweep-format-1.json", out / "study.json")
+    assert len(rw.sweep(study, out)) == 3
 
 
 def test_options_of_cases_and_filters_apply(cli, tmp_path):

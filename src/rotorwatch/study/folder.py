@@ -30,19 +30,14 @@ class SweepFolder:
     def __init__(self, path: Path, study: Study) -> None:
         self.path, self._study, self._parts = path, study, path / "parts"
         self.remarks: list[str] = []
-        record = path / "study.json"
+        self._record, self._claimed = path / "study.json", False
         if path.exists() and not path.is_dir():
             raise InputError(f"{path}: this is a file. Give a folder for the results.")
-        if record.exists():
-            self._check_same_study(record)
+        if self._record.exists():
+            self._check_same_study(self._record)
         elif path.exists() and any(not entry.name.startswith(".") for entry in path.iterdir()):
             raise InputError(f"{path}: the folder is neither empty nor a sweep's. {_ELSEWHERE}")
-        else:
-            path.mkdir(parents=True, exist_ok=True)
-            stored = {"format": FORMAT, "version": version("rotorwatch"), "study": study.identity()}
-            with whole_file(record) as scratch:
-                scratch.write_text(json.dumps(stored, indent=1), encoding="utf-8")
-        self._parts.mkdir(exist_ok=True)
+        path.mkdir(parents=True, exist_ok=True)
 
     def done(self) -> Mask:
         """Return which trials are stored. A damaged part is dropped, to be run again."""
@@ -57,6 +52,8 @@ class SweepFolder:
 
     def add(self, results: pd.DataFrame) -> None:
         """Store a batch."""
+        if not self._claimed:
+            self._claim()
         first, last = results["trial"].iloc[[0, -1]]
         with whole_file(self._parts / f"{first:07}-{last:07}.parquet") as scratch:
             table = pa.Table.from_pandas(results, preserve_index=False)
@@ -74,17 +71,26 @@ class SweepFolder:
             results.to_parquet(scratch, index=False)
         return results
 
+    def _claim(self) -> None:
+        """Until its first result the folder stays free, so a study that fails can be mended."""
+        if self._record.exists():
+            self._check_same_study(self._record)
+        else:
+            study = self._study.identity()
+            stored = {"format": FORMAT, "version": version("rotorwatch"), "study": study}
+            with whole_file(self._record) as scratch:
+                scratch.write_text(json.dumps(stored, indent=1), encoding="utf-8")
+        self._parts.mkdir(exist_ok=True)
+        self._claimed = True
+
     def _stored_parts(self) -> list[Path]:
         return sorted(self._parts.glob("[0-9]*.parquet"))
 
     def _check_same_study(self, record: Path) -> None:
         try:
             stored = json.loads(record.read_text(encoding="utf-8"))
-            newer, theirs, made_by = (
-                stored["format"] > FORMAT,
-                dict(stored["study"]),
-                stored["version"],
-            )
+            newer = stored["format"] > FORMAT
+            theirs, made_by = dict(stored["study"]), stored["version"]
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{record}: this is not a sweep's record. {_ELSEWHERE}") from error
         if newer:
