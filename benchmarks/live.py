@@ -1,6 +1,6 @@
 """Measure one `rotorwatch watch` process on 500 generators, and print the tables as Markdown.
 
-python benchmarks/live.py              # latency, then memory: four minutes
+python benchmarks/live.py              # latency, then memory: five minutes
 python benchmarks/live.py latency      # or one of the two
 """
 
@@ -43,7 +43,8 @@ from rotorwatch.machine.parameters import Machines
 
 GENERATORS, RATE, SECONDS = 500, 60, 60
 ATTACKED = 16
-MEMORY_SAMPLES, MEMORY_SPEED = 10_000_000, 4
+MEMORY_SAMPLES, MEMORY_SPEED = 10_000_000, 3
+MEMORY_BLOCK = 500  # frames after which the sender waits, so that a slow machine drops none
 TARGET = 0.010  # s
 FIRST_SECOND = 1_700_000_000
 PATIENCE = 300  # s, in which the watcher may have to compile
@@ -142,7 +143,7 @@ class Trial:
             leaving = threading.Event()
             (browser := threading.Thread(target=self.browse, args=(leaving,), daemon=True)).start()
             yield
-            time.sleep(0.5)
+            self.catch_up()
             leaving.set()
             browser.join()
             child.terminate()
@@ -183,6 +184,15 @@ class Trial:
             for link, frame in zip(self.links, frames, strict=True):
                 link.sendall(frame)
 
+    def catch_up(self) -> None:
+        """Wait until every frame that was sent has been estimated or dropped."""
+        deadline = time.monotonic() + PATIENCE
+        while time.monotonic() < deadline:
+            sources = json.loads(self.fetch("api/state"))["sources"]
+            if all(s["frames"] + s["faults"]["dropped"] == len(self.sent) for s in sources):
+                return
+            time.sleep(0.1)
+
     def lost(self) -> int:
         estimated = sum(generator["samples"] for generator in self.summary["generators"])
         return len(self.sent) * GENERATORS - estimated
@@ -217,9 +227,11 @@ def memory(recording: pd.DataFrame, machines: Machines) -> bool:
     trial, sizes = Trial(recording, machines, 1), {}
     frames = MEMORY_SAMPLES // GENERATORS
     with trial.running(keep_rows=False):
-        for first in range(0, frames, frames // 5):
-            trial.send(range(first, first + frames // 5), MEMORY_SPEED)
-            sizes[len(trial.sent) * GENERATORS] = trial.process_metric("resident_memory_bytes")
+        for first in range(0, frames, MEMORY_BLOCK):
+            trial.send(range(first, first + MEMORY_BLOCK), MEMORY_SPEED)
+            trial.catch_up()
+            if len(trial.sent) % (frames // 5) == 0:
+                sizes[len(trial.sent) * GENERATORS] = trial.process_metric("resident_memory_bytes")
     print(f"| Samples | {' | '.join(f'{count // 10**6} million' for count in sizes)} | Lost |")
     print(f"|---|{'--:|' * (len(sizes) + 1)}")
     print(

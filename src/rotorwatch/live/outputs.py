@@ -1,5 +1,6 @@
 """Where a watcher's results go: estimates to a table, alarms to JSON lines, remarks to a person."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
@@ -21,6 +22,7 @@ from rotorwatch.live.outlet import Outlet
 
 _TABLE_PERIOD = 0.25  # s; a kill loses no more than this and the time that a write takes
 _TABLE_ROOM = 500_000  # rows, 60 MB: a quarter of a minute of 500 generators
+_NEXT_FRAME = 0.05  # s that the table's writer waits for the pause after a frame
 _LINE_PERIOD = 0.05  # s
 _LINE_ROOM = 20_000
 _RECENT_REMARKS = 20
@@ -52,6 +54,7 @@ class Outputs(ExitStack):
         self.outlets: list[Outlet[Any]] = []
         self._table: Outlet[_Batch] | None = None
         self._alarms: list[Outlet[Event]] = []
+        self._frame_done = threading.Event()
 
     def __enter__(self) -> Self:
         table, alarm_file = self._paths
@@ -80,6 +83,7 @@ class Outputs(ExitStack):
         """Take estimates."""
         if self._table:
             self._table.put((rows.generator, rows.time, estimates), len(rows.time))
+            self._frame_done.set()
 
     def emit(self, event: Event) -> None:
         """Take the start or end of an alarm."""
@@ -108,13 +112,14 @@ class Outputs(ExitStack):
                 self.remark(f"{path}: its last row was cut short, and is now filled with blanks.")
             return rest
 
+        def append(batches: list[_Batch]) -> None:
+            # pandas keeps the interpreter for milliseconds, which fit between two frames.
+            self._frame_done.clear()
+            self._frame_done.wait(_NEXT_FRAME)
+            file.append(csv_text(self._frame(batches), separator, header=False))
+
         file = self.enter_context(LineFile(path, header, mend))
-        self._table = self._add(
-            str(path),
-            lambda batches: file.append(csv_text(self._frame(batches), separator, header=False)),
-            _TABLE_PERIOD,
-            _TABLE_ROOM,
-        )
+        self._table = self._add(str(path), append, _TABLE_PERIOD, _TABLE_ROOM)
 
     def _add_alarms(self, name: str, write: Callable[[list[Event]], None]) -> None:
         self._alarms.append(self._add(name, write, _LINE_PERIOD, _LINE_ROOM))

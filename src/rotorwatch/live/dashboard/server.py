@@ -69,7 +69,7 @@ def _history(status: Status, index: int, fit: Any) -> str:
         "span": HISTORY_SPAN,
         "fit": fit and {"verdict": fit.verdict, "text": fit.text},
         "seconds": plain(seconds),
-        **dict(zip(FIELDS, map(plain, values.T), strict=True)),
+        **dict(zip(FIELDS, map(plain, status.between_frames(values.T)), strict=True)),
     }
     members = (f'"{key}": {json.dumps(part)}' for key, part in status.between_frames(parts.items()))
     return "{" + ",".join(members) + "}"
