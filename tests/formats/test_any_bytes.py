@@ -16,6 +16,8 @@ from tests.formats.dynamics.test_dynamics import DYD_HEAD, GENROU, NAMED, SEXS, 
 from tests.formats.event import machines
 from tests.formats.layouts import LAYOUTS
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
 TROUBLE = [
     *(bytes([mark]) for mark in b"\0\x1a\xff\"',;/#:-.[]=\n\r\t 09"),
     *(b"nan", b"inf", b"1e308", b"-1e308", b"1e-320", b"9" * 30, b"0,0", b"\xff\xfe", b"\xc2\xb2"),

@@ -7,11 +7,13 @@ import pandas as pd
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.formats.cells import numbers, texts
+from rotorwatch.formats.channels.meaning import PHASOR_PARTS
 from rotorwatch.formats.channels.plan import Plan
 from rotorwatch.formats.channels.rows import RowReader
 from rotorwatch.formats.raw import RawChunk, RawColumn, RawTable, unique_names
 from rotorwatch.recording.columns import CHANNELS, INVALID, STATES, TAMPERED, Remark
 
+_MEASURED = {*CHANNELS, *PHASOR_PARTS}
 _NUMBERS = {*CHANNELS, *STATES, "alarm", INVALID, TAMPERED}
 
 
@@ -23,12 +25,10 @@ class AsWritten:
         self.share_read = 0.0
         self._table, self._plan = table, Plan(table, {}, self.remarks)
         self._reader = RowReader(table, self._plan, only, self.remarks)
-        is_estimates = "delta_std" in self._plan.plain
-        self.is_native = self._plan.is_native(None) or is_estimates
-        self._numeric = {c.name for c, meaning in self._plan.found if meaning.quantity != "status"}
-        self._numeric |= {c.name for c in table.columns if c.unit or c.name.lower() in _NUMBERS}
-        if is_estimates:
-            self._numeric = {c.name for c in table.columns if c.name.lower() != "cause"}
+        self._is_estimates = any(_key(column.name) == "delta_std" for column in table.columns)
+        self.is_native = self._plan.is_native(None) or self._is_estimates
+        self._numeric = {c.name for c, m in self._plan.found if m.quantity in _MEASURED}
+        self._numeric |= {c.name for c in table.columns if c.unit or _key(c.name) in _NUMBERS}
         self._is_text: dict[str, bool] = {}
 
     def chunks(self) -> Iterator[pd.DataFrame]:
@@ -51,7 +51,7 @@ class AsWritten:
 
     def _label(self, column: RawColumn) -> str:
         if self.is_native:
-            return column.name.lower()
+            return _key(column.name)
         has_owner = column.owner in column.name
         name = column.name if has_owner else f"{column.owner} {column.name}"
         return f"{name} [{column.unit.strip('[]()')}]" if column.unit else name
@@ -64,8 +64,13 @@ class AsWritten:
         return numbers(self._table, chunk, name)
 
     def _has_words(self, chunk: RawChunk, name: str) -> bool:
-        """A column that starts empty may hold words later, as `cause` does."""
         try:
-            return bool(pd.isna(numbers(self._table, chunk, name)).all())
+            is_empty = bool(pd.isna(numbers(self._table, chunk, name)).all())
         except InputError:
             return True
+        # Words may come later, and text loses nothing. Estimates have words only in `cause`.
+        return is_empty and (not self._is_estimates or _key(name) == "cause")
+
+
+def _key(name: str) -> str:
+    return "_".join(name.lower().split())

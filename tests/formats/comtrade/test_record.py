@@ -151,6 +151,20 @@ def test_the_event_as_waveforms_gives_the_same_estimates(tmp_path):
         )
 
 
+def test_a_relay_with_an_auxiliary_voltage_and_its_own_angles(tmp_path):
+    time = np.arange(500) / 1000
+    analogs = [Analog("VX", "", "V", np.cos(377 * time)), Analog("VA angle", "A", "deg", 0 * time)]
+    analogs += three_phases("V", "V", VOLTS, time) + three_phases("I", "A", AMPERES / 2, time)
+    path = write_record(tmp_path / "w.cfg", analogs, [(1000, 500)])
+    assert worst_vector_error(path, 60, lambda t: 1, lambda t: 0.5) < 0.01
+
+
+def test_a_transformer_ratio_does_not_scale_an_angle(tmp_path):
+    path = write_record(tmp_path / "r.cfg", [RAMP._replace(unit="deg")], [(1000, 20)])
+    edit(path, b"1.0,1,P", b"600,5,S")
+    np.testing.assert_allclose(read_table(path)["ramp [deg]"], RAMP.values, atol=1e-3)
+
+
 def test_a_record_of_another_frequency_is_refused(tmp_path):
     time = np.arange(500) / 1000
     analogs = three_phases("V", "V", VOLTS, time) + three_phases("I", "A", AMPERES, time)

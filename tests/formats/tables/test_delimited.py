@@ -48,6 +48,7 @@ SAVED_AGAIN = {
     "a row of units": lines(HEADER, "s,-,pu,rad,pu,pu", *ROWS),
     "a row of dashes for units": lines(HEADER, "s,-,-,rad,-,-", *ROWS),
     "empty rows": lines(HEADER, "", *ROWS[:9], ",,,,,", "  ", *ROWS[9:], "", ",,,,,"),
+    "empty lines first": "\n" * 400 + CLEAN,
     "two exports joined": lines(HEADER, *ROWS[:100], HEADER, *ROWS[100:]),
     "comments": lines(HEADER, *ROWS[:9], "# breaker opened", *ROWS[9:]),
     "a footer": lines(HEADER, *ROWS, "Total,,240,,,", "End of report"),

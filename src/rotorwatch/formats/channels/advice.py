@@ -18,13 +18,17 @@ def incomplete_error(source: str, terminal: Terminal, unknown: list[str]) -> Inp
     if first in terminal.rivals:
         names = listed([entry.column.name for entry in terminal.rivals[first]])
         problem = f"several columns could be its {IN_WORDS[first]}: {names}"
+        owners = list(dict.fromkeys(entry.meaning.owner for entry in terminal.rivals[first]))
+        if len(owners) > 1 and all(owners):
+            problem += f". If it is '{owners[0]}', add --alias '{owners[0]}={terminal.name}'"
     else:
         problem = f"the column '{first}' ({IN_WORDS[first]}) is missing"
         problem += f", or has a name that is not recognised: {listed(unknown)}" if unknown else ""
+        problem += ". A current phasor can stand in for P and Q" * ({"p", "q"} <= {*missing})
     return InputError(
         f"{source}: generator '{terminal.name}': {problem}. "
-        "Paste this table under the generator in its machine file, and correct it:\n\n"
-        + channels_table(terminal)
+        "To name the columns, paste this table under the generator in its machine file, and "
+        "correct it:\n\n" + channels_table(terminal)
     )
 
 
@@ -70,8 +74,11 @@ def channels_table(terminal: Terminal) -> str:
     """Return a `channels` table with what is known, and a choice or a blank for the rest."""
     draft = Terminal(terminal.name, None, dict(terminal.bindings))
     rivals = [entry for entries in terminal.rivals.values() for entry in entries]
-    if rivals:
-        draft.bind(entry for entry in rivals if entry.meaning.owner == rivals[0].meaning.owner)
+    for quantity, entries in terminal.rivals.items():
+        owner = rivals[0].meaning.owner
+        fitting = [entry for entry in entries if entry.meaning.owner == owner] or entries
+        # The first column of each phase makes one set.
+        draft.bind({entry.meaning.phase: entry for entry in reversed(fitting)}.values(), [quantity])
     lines = {
         q: _quoted(b.label) for q, b in draft.bindings.items() if q in IN_WORDS and q != "present"
     }

@@ -14,7 +14,7 @@ from rotorwatch.formats.channels.meaning import (
     Found,
     Meaning,
 )
-from rotorwatch.formats.channels.names import stated_unit
+from rotorwatch.formats.channels.names import names_a_quantity, stated_unit
 from rotorwatch.formats.raw import RawColumn, RawTable
 from rotorwatch.formats.units import UNITS, family, find_unit
 from rotorwatch.machine.parameters import Channel, Machine
@@ -112,6 +112,11 @@ class Terminal:
 
 
 def _choose(quantity: str, found: Sequence[Found]) -> Binding | None:
+    if any(entry.meaning.phase for entry in found):
+        # Beside named phases, a column that only its unit makes a voltage is an auxiliary one.
+        found = [
+            e for e in found if e.meaning.phase or e.column.kind or names_a_quantity(e.column.name)
+        ]
     chosen = list(found)
     if quantity not in FLAGS:
         present = {entry.meaning.phase for entry in found}

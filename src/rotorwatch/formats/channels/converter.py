@@ -52,7 +52,7 @@ class Converter:
         )
         self._is_native = all(map(plan.is_native, wanted.values()))
         self._lone = only or (next(iter(machines)) if len(machines) == 1 else None)
-        self._reader = RowReader(table, plan, only if plan.generator else self._lone, self.remarks)
+        self.reader = RowReader(table, plan, only if plan.generator else self._lone, self.remarks)
         self._steps: dict[str, tuple[Meter, Scaler]] = {}
         self._statuses = Statuses(table, self.remarks)
         self._columns: list[str] = []
@@ -77,7 +77,7 @@ class Converter:
         }
         names = [name for terminal in self._planned for name in terminal.column_names()]
         empty = True
-        for rows in self._reader.read([*names, *carried.values()] if self._is_native else names):
+        for rows in self.reader.read([*names, *carried.values()] if self._is_native else names):
             for name in filter(None, rows.names):
                 if name not in self._machines:
                     place = rows.chunk.place(int(np.argmax(rows.codes == rows.names.index(name))))
@@ -136,14 +136,15 @@ class Converter:
         columns = channels | extra | {name: flag.astype(np.int8) for name, flag in flags.items()}
         return self._frame(rows.time, rows.codes, names, columns)
 
+    @np.errstate(all="ignore")  # an infinite value in a file is the filter's to judge
     def _converted(self, rows: Rows) -> pd.DataFrame:
         read = cache(partial(numbers, self._table, rows.chunk))
         parts = []
         if self.plan.generator:
-            for code, name in enumerate(rows.names):
+            for name, own in rows.by_generator():
                 if name not in self.terminals:
                     self.terminals[name] = self._shared_terminal(self._machines[name])
-                parts.append(self._part(name, rows, read, np.flatnonzero(rows.codes == code)))
+                parts.append(self._part(name, rows, read, own))
         else:
             for name, terminal in self.terminals.items():
                 if (own := np.flatnonzero(rows.of(terminal, read))).size:
@@ -177,7 +178,7 @@ class Converter:
         _blank(channels, measured.bad)
         channels[INVALID] = measured.bad
         if meter.averager:
-            return _Part(name, self._reader.time_at(measured.seconds), measured.seconds, channels)
+            return _Part(name, self.reader.time_at(measured.seconds), measured.seconds, channels)
         return _Part(name, rows.time[own], own, channels)
 
     def _check_frequency(self, machine: Machine) -> None:
@@ -218,7 +219,7 @@ class Converter:
     ) -> pd.DataFrame:
         generator = pd.Categorical.from_codes(codes, names, validate=False)
         return pd.DataFrame(
-            {"time": self._reader.as_column(time), "generator": generator, **columns}
+            {"time": self.reader.as_column(time), "generator": generator, **columns}
         )
 
 

@@ -25,6 +25,7 @@ from rotorwatch.formats.units import UNITS
 # Of a balanced set's mean size, the share that must be in one sequence. An open phase leaves 1.
 _LEAST_IN_SEQUENCE = 0.6
 _FASTEST_PHASORS = 250  # rows a second
+_ANGLE_OF = {"u": "phi", "i": "i_angle"}
 _ANGLES: tuple[str, ...] = ("phi", "i_angle", "delta")
 
 
@@ -83,23 +84,21 @@ class Meter:
         return Measurement(seconds, voltage, current, others, bad)
 
     def _find_form(self, seconds: Floats, values: Mapping[str, list[Floats]]) -> None:
-        lone = [
-            q
-            for q, angle in (("u", "phi"), ("i", "i_angle"))
-            if q in values and angle not in values
-        ]
+        given = [quantity for quantity in ("u", "i") if quantity in values]
+        # A relay may record its own angles beside its waveforms. They are then not needed.
+        alternates = bool(given) and _alternates(values[given[0]][0])
+        lone = [q for q in given if alternates or _ANGLE_OF[q] not in values]
         if not lone:
             return
         label, steps = self._terminal.bindings[lone[0]].label, np.diff(seconds)
         rate = 1 / np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
-        alternates = any((phase < 0).any() for quantity in lone for phase in values[quantity])
         fast = rate > max(FEWEST_SAMPLES_A_CYCLE * self._frequency, _FASTEST_PHASORS)
         if not fast and alternates:
             raise self.error(
                 f"'{label}' look like waveforms, but {rate:.4g} samples a second are too few to "
                 f"give phasors. Export more than {FEWEST_SAMPLES_A_CYCLE} a cycle."
             )
-        if not fast or len(lone) < len({"u", "i"} & {*values}):
+        if not fast or lone != given:
             raise self.error(
                 f"'{label}' are magnitudes with no angle beside them. "
                 "Export the angles too, and name them under `channels` as 'phi' and 'i_angle'."
@@ -231,3 +230,9 @@ class Meter:
                     self._remark("The phases come in the order A, C, B, and were taken so.")
         positive = sequence(binding.phases, phases, bool(self._reversed))
         return Phasor(np.abs(positive), np.angle(positive))
+
+
+def _alternates(values: Floats) -> bool:
+    """Whether values are below zero about as often as above, as no magnitude is."""
+    negative, positive = np.sum(values < 0), np.sum(values > 0)
+    return bool(2 * min(negative, positive) > max(negative, positive))

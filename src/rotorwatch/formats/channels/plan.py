@@ -146,7 +146,7 @@ class Plan:
             terminal.bind(free, ("p", "q", *CURRENT.values()))
         used = set(terminal.column_names())
         lenders = {entry.meaning.owner for entry in free if entry.column.name in used}
-        extras = [e for e in free if e.meaning.owner in lenders or e in nameless]
+        extras = [e for e in free if e.meaning.owner in lenders or not name_key(e.meaning.owner)]
         terminal.bind(extras, ("frequency", *FLAGS))
         if alone:
             terminal.bind(extras, ("delta", "omega", "tm", "ef"))

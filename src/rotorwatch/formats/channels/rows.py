@@ -31,6 +31,11 @@ class Rows(NamedTuple):
     codes: NDArray[np.int32]
     names: list[str]
 
+    def by_generator(self) -> Iterator[tuple[str, NDArray[np.intp]]]:
+        """Yield each name with the positions of its rows."""
+        ends = np.cumsum(np.bincount(self.codes))[:-1]
+        return zip(self.names, np.split(np.argsort(self.codes, kind="stable"), ends), strict=True)
+
     def of(self, terminal: Terminal, read: Callable[[str], Floats]) -> NDArray[np.bool_]:
         """Return True for the rows that a terminal's own device sent."""
         sent = np.ones(len(self.codes), bool)

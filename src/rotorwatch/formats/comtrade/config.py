@@ -10,8 +10,10 @@ import numpy as np
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.formats import limits
+from rotorwatch.formats.units import family, find_unit
 
 ENCODINGS = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
+_NOT_TRANSFORMED = ("angle", "frequency", "rocof", "pu")  # the same on both sides of a CT or VT
 _MOST_RATES = 10_000  # the standard allows 999
 _CLOCK = re.compile(r"(\d{1,2}):(\d{1,2}):(\d{1,2})(?:\.(\d*))?")
 _OFFSET = re.compile(r"([+-]?)(\d{1,2})(?:h(\d\d)?)?")
@@ -129,7 +131,7 @@ def _analog(lines: _Lines) -> Analog:
     fields = [*lines.next("an analog channel", 7), *[""] * 6]
     gain, offset = lines.number(fields[5], "the gain"), lines.number(fields[6], "the offset", 0.0)
     ratio = 1.0
-    if fields[12].upper() == "S":
+    if fields[12].upper() == "S" and family(find_unit(fields[4])) not in _NOT_TRANSFORMED:
         primary, secondary = (lines.number(f, "a transformer's rating", 1.0) for f in fields[10:12])
         ratio = primary / secondary if primary and secondary else 1.0
     skew = 1e-6 * lines.number(fields[7], "the skew", 0.0)

@@ -68,8 +68,10 @@ def open_comtrade(path: Path) -> RawTable:
     if config.start is None:
         remarks.append("The record's date cannot be read, so time is in seconds from its start.")
 
+    places = {name: index for index, name in enumerate(names[1:])}
+
     def read(wanted: Sequence[str]) -> Iterator[RawChunk]:
-        positions = {name: names.index(name) - 1 for name in wanted if name != "time"}
+        positions = {name: places[name] for name in wanted if name != "time"}
         return _chunks(data, start, config, positions, remarks)
 
     form = f"COMTRADE {config.revision}, {config.encoding}, from '{config.station}'"
@@ -136,9 +138,9 @@ def _chunks(
             )
         for name, index in positions.items():
             if index < len(analogs):
-                columns[name] = (
-                    samples.analogs[:, index] * analogs[index].gain + analogs[index].offset
-                )
+                analog = analogs[index]
+                with np.errstate(all="ignore"):
+                    columns[name] = samples.analogs[:, index] * analog.gain + analog.offset
             else:
                 columns[name] = samples.digitals[:, index - len(analogs)].astype(float)
         yield RawChunk(columns, samples.share_read, counted("sample", done))

@@ -7,7 +7,7 @@ from rotorwatch.formats.channels.meaning import Meaning
 from rotorwatch.formats.channels.plan import Plan
 from rotorwatch.formats.raw import RawColumn, RawTable
 from rotorwatch.formats.recordings import Source
-from rotorwatch.formats.survey.tally import NATIVE_UNITS, Tally
+from rotorwatch.formats.survey.tally import NATIVE_UNITS, Part, Tally
 from rotorwatch.formats.survey.unrated import UnratedSurvey
 from rotorwatch.machine.parameters import Machines
 from rotorwatch.recording.columns import Remark
@@ -46,6 +46,12 @@ def _column(column: RawColumn, meaning: Meaning | None) -> dict[str, Any]:
 def _in_per_unit(source: Source, remarks: list[Remark]) -> list[dict[str, Any]]:
     tally = Tally()
     for chunk in source.chunks():
-        tally.add(chunk)
+        time = chunk["time"].values  # in UTC, where there is a zone
+        columns = {name: chunk[name].to_numpy() for name in chunk.columns[2:]}
+        parts = [
+            Part(name, time[own], {channel: values[own] for channel, values in columns.items()})
+            for name, own in chunk.groupby("generator", observed=True).indices.items()
+        ]
+        tally.add(parts, source.converter.reader.as_column)
     remarks += source.remarks
     return [tally.describe(n, source.converter.terminals[n], NATIVE_UNITS) for n in tally.spans]

@@ -1,22 +1,32 @@
 """The span, gaps and range of values of each generator, as a recording's chunks go by."""
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rotorwatch.formats.channels.bindings import Terminal
-from rotorwatch.recording.columns import CHANNELS, INVALID
+from rotorwatch.recording.columns import CHANNELS, INVALID, REQUIRED_CHANNELS
 from rotorwatch.recording.coverage import CoverageLog
 
 NATIVE_UNITS = dict.fromkeys(CHANNELS, "pu") | {"phi": "rad", "delta": "rad", "frequency": "Hz"}
 _RANGED = ("u", "i", "p", "q", "omega", "tm", "ef", "frequency")  # angles only go round
+_NEEDED = (*REQUIRED_CHANNELS, "i")
+_NO_CHANNELS = dict.fromkeys(REQUIRED_CHANNELS, 0.0)  # only the times go to the coverage log
+
+
+class Part(NamedTuple):
+    """One generator's next rows. `time` holds floats or `datetime64`."""
+
+    name: str
+    time: Any
+    channels: Mapping[str, Any]
 
 
 class Tally:
-    """Takes frames with `time`, `generator` and any channels."""
+    """Gathers what `describe` returns."""
 
     def __init__(self) -> None:
         self.spans: dict[str, list[Any]] = {}
@@ -25,18 +35,20 @@ class Tally:
         self._incomplete: Counter[str] = Counter()
         self._marked_bad: Counter[str] = Counter()
 
-    def add(self, frame: pd.DataFrame) -> None:
-        """Take the next rows."""
-        self._coverage.add(frame.reindex(columns=["time", "generator", *CHANNELS]))
-        needed = [channel for channel in ("u", "phi", "i", "p", "q") if channel in frame]
-        for name, rows in frame.groupby("generator", observed=True, sort=False):
-            self.spans.setdefault(name, [rows["time"].iloc[0], None])[1] = rows["time"].iloc[-1]
-            self._incomplete[name] += int(rows[needed].isna().any(axis=1).sum())
-            self._marked_bad[name] += int(np.sum(rows.get(INVALID, 0)))
+    def add(self, parts: Sequence[Part], as_column: Callable[[Any], Any]) -> None:
+        """Take a chunk. `as_column` gives times the form that a recording has."""
+        sizes = [len(part.time) for part in parts]
+        names = np.repeat(np.array([part.name for part in parts], object), sizes)
+        time = pd.Series(as_column(np.concatenate([part.time for part in parts])))
+        self._coverage.add(pd.DataFrame({"time": time, "generator": names, **_NO_CHANNELS}))
+        for (name, _, channels), size, end in zip(parts, sizes, np.cumsum(sizes), strict=True):
+            self.spans.setdefault(name, [time.iloc[end - size], None])[1] = time.iloc[end - 1]
+            lost = [np.isnan(channels[channel]) for channel in _NEEDED if channel in channels]
+            self._incomplete[name] += int(np.sum(np.any(lost, axis=0)))
+            self._marked_bad[name] += int(np.sum(channels.get(INVALID, 0)))
             ranges = self._ranges.setdefault(name, {})
-            for channel in (channel for channel in _RANGED if channel in rows):
-                values = rows[channel].to_numpy()
-                if (values := values[np.isfinite(values)]).size:
+            for channel in (channel for channel in _RANGED if channel in channels):
+                if (values := channels[channel][np.isfinite(channels[channel])]).size:
                     first = float(values[0])
                     seen = ranges.setdefault(channel, dict.fromkeys(("first", "min", "max"), first))
                     seen["min"] = min(seen["min"], float(values.min()))

@@ -6,7 +6,6 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.formats.cells import Floats, numbers
@@ -17,7 +16,7 @@ from rotorwatch.formats.channels.plan import Plan
 from rotorwatch.formats.channels.rows import RowReader, Rows
 from rotorwatch.formats.channels.status import Statuses
 from rotorwatch.formats.raw import RawTable
-from rotorwatch.formats.survey.tally import NATIVE_UNITS, Tally
+from rotorwatch.formats.survey.tally import NATIVE_UNITS, Part, Tally
 from rotorwatch.formats.wording import listed
 from rotorwatch.recording.columns import INVALID, Remark
 
@@ -45,12 +44,15 @@ class UnratedSurvey:
         tally = Tally()
         for rows in self._reader.read(n for group in self._groups for n in group.column_names()):
             read = cache(partial(numbers, self._table, rows.chunk))
+            parts, by_generator = [], list(rows.by_generator())
             for group in self._groups or [Terminal("", None)]:
                 sent, bad = rows.of(group, read), self._statuses.bad_rows(group, rows)
-                for code, generator in enumerate(rows.names):
+                for generator, own in by_generator:
                     name = " ".join(filter(None, [generator, group.name])) or "unnamed"
-                    if (own := np.flatnonzero((rows.codes == code) & sent)).size:
-                        tally.add(self._frame(self._terminal(name, group), rows, read, own, bad))
+                    if (own := own[sent[own]]).size:
+                        parts.append(self._part(self._terminal(name, group), rows, read, own, bad))
+            if parts:
+                tally.add(parts, self._reader.as_column)
         return [
             tally.describe(name, terminal, NATIVE_UNITS if self._is_native else _units(terminal))
             for name, terminal in self._terminals.items()
@@ -68,14 +70,15 @@ class UnratedSurvey:
                 )
         return self._terminals[name]
 
-    def _frame(
+    @np.errstate(all="ignore")
+    def _part(
         self,
         terminal: Terminal,
         rows: Rows,
         read: Callable[[str], Floats],
         own: np.ndarray,
         bad: np.ndarray,
-    ) -> pd.DataFrame:
+    ) -> Part:
         bindings = {q: binding for q, binding in terminal.bindings.items() if q not in FLAGS}
         columns = {c.name: read(c.name)[own] for b in bindings.values() for c in b.columns}
         if measured := self._measure(terminal.name, rows.seconds[own], columns, bad[own]):
@@ -83,9 +86,7 @@ class UnratedSurvey:
         else:
             values = {q: columns[b.label] for q, b in bindings.items() if b.label in columns}
             time, values[INVALID] = rows.time[own], bad[own]
-        return pd.DataFrame(
-            {"time": self._reader.as_column(time), "generator": terminal.name, **values}
-        )
+        return Part(terminal.name, time, values)
 
     def _measure(
         self, name: str, seconds: Floats, columns: dict[str, Floats], bad: np.ndarray

@@ -27,7 +27,8 @@ _FEWEST_SAMPLE_LINES = 12  # however long they are
 def open_delimited(path: Path) -> RawTable:
     """Find the separator, header and decimal mark of a text table."""
     first = next(read_blocks(path))
-    lines = first.data.split(b"\n", SAMPLE_ROWS)[:SAMPLE_ROWS]
+    text = first.data.lstrip(b"\n")
+    lines = text.split(b"\n", SAMPLE_ROWS)[:SAMPLE_ROWS]
     sample = b"\n".join(lines)
     if len(sample) > _SAMPLE_BYTES:
         count = max(_FEWEST_SAMPLE_LINES, sample.count(b"\n", 0, _SAMPLE_BYTES))
@@ -40,7 +41,7 @@ def open_delimited(path: Path) -> RawTable:
             "XLSX), a COMTRADE record (.cfg, .cff) or a C37.118 capture."
         )
     separator = _find_separator(path, sample)
-    numbered = list(_rows(path, sample, 1, separator))
+    numbered = list(_rows(path, sample, 1 + len(first.data) - len(text), separator))
     rows = [row for _, row in numbered]
     header = read_header(str(path), rows)
     data = rows[header.first_data_row :]
