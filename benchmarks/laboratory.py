@@ -55,7 +55,8 @@ def commands(folder: Path) -> str:
     ):
         started = time.perf_counter()
         command = [sys.executable, "-m", "rotorwatch", *line.split()]
-        subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
         rows.append([title, f"{time.perf_counter() - started:.1f} s"])
     assert len(pd.read_parquet(folder / "sweep" / "results.parquet")) == 10_000
     return markdown(["Command", "Time"], rows)

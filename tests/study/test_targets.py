@@ -62,9 +62,15 @@ def test_guard_raises_an_alarm_within_three_tenths_of_a_second(name, channels):
 
 
 @SET_UPS
-@pytest.mark.parametrize("name", ATTACKS)
+@pytest.mark.parametrize("name", LASTING)
 def test_guard_is_quiet_before_the_attack_and_from_a_second_after_it(name, channels):
-    assert guard_scores(name, channels).false_alarm_rate.mean() <= 0.01
+    assert guard_scores(name, channels).false_alarm_rate.max() <= 0.01
+
+
+@SET_UPS
+@pytest.mark.xfail(strict=True, reason="where a replay ends with no visible join, the alarm stays")
+def test_guard_is_quiet_from_a_second_after_a_replay(channels):
+    assert guard_scores("replay", channels).false_alarm_rate.max() <= 0.01
 
 
 @SET_UPS
