@@ -50,7 +50,7 @@ def test_a_file_that_estimate_would_refuse_is_still_listed(cli, tmp_path):
     event().rename(columns={"q": "mystery"}).to_csv(tmp_path / "e.csv", index=False)
     result = cli("inspect", tmp_path / "e.csv", "--machines", PLANT)
     assert result.code == 2
-    assert "Not recognised as channels: 'mystery'" in result.out
+    assert "Other columns: 'mystery'" in result.out
     assert "[generator.channels]" in result.err
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from rotorwatch.cli.tables import print_table
 from rotorwatch.cli.terminal import printable
 from rotorwatch.formats.channels.meaning import IN_WORDS
-from rotorwatch.formats.wording import listed
+from rotorwatch.formats.wording import how_many, listed
 
 _MOST_ROWS = 60  # of a table of columns or machines
 _WIDEST = 110  # columns; longer lines are hard to read
@@ -31,7 +31,7 @@ def print_recording(survey: dict[str, Any]) -> None:
     )
     _print_rest(len(known))
     if unknown := [column["name"] for column in survey["columns"] if not column["quantity"]]:
-        _say(f"Not recognised as channels: {listed(unknown)}")
+        _say(f"Other columns: {listed(unknown)}")
     for generator in survey["generators"][:_MOST_ROWS]:
         _print_generator(generator)
     _print_rest(len(survey["generators"]))
@@ -78,11 +78,11 @@ def _print_generator(found: dict[str, Any]) -> None:
     _say(f"{start} to {end}", "time")
     _say(f"{found['samples']:,}{rate}", "samples")
     losses = [
-        f"{found[key]:,} {words}"
-        for key, words in (
-            ("lost_frames", f"frames lost, the longest gap {found['longest_gap']:.3g} s"),
-            ("incomplete_samples", "samples with lost values"),
-            ("marked_bad", "marked bad"),
+        f"{how_many(found[key], noun)} {words}"
+        for key, noun, words in (
+            ("lost_frames", "frame", f"lost, the longest gap {found['longest_gap']:.3g} s"),
+            ("incomplete_samples", "sample", "with lost values"),
+            ("marked_bad", "sample", "marked bad"),
         )
         if found[key]
     ]

@@ -9,3 +9,8 @@ def listed(names: Sequence[str]) -> str:
     """Quote the first few names, and count the rest."""
     more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
     return ", ".join(f"'{name}'" for name in names[:_MOST_LISTED]) + more
+
+
+def how_many(count: int, noun: str) -> str:
+    """Word a count, as in `1 episode` and `2 episodes`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

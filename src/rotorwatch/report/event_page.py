@@ -11,12 +11,13 @@ import pandas as pd
 
 from rotorwatch._base.output import whole_file
 from rotorwatch.filters.fit import ModelFit
+from rotorwatch.formats.wording import how_many
 from rotorwatch.machine.parameters import Machine
 from rotorwatch.recording.columns import CHANNELS, Remark
 from rotorwatch.recording.coverage import CoverageLog
 from rotorwatch.recording.table import seconds
 from rotorwatch.report.event_trace import BANDS, CURVES, Trace
-from rotorwatch.report.event_verdict import counted, judge
+from rotorwatch.report.event_verdict import judge
 
 # Plotly takes 4.9 MB of the page's 10, and these limits keep the rest below 4.5 MB.
 _SPANS = 24_000  # for all generators together, at 145 bytes each
@@ -148,7 +149,7 @@ class EventReport:
         )
         least = dict(zip(CURVES, np.fmin.reduce(trace.low, axis=1), strict=True))
         most = dict(zip(CURVES, np.fmax.reduce(trace.high, axis=1), strict=False))
-        read = f"{counted(found.samples, 'sample')} over {found.last - found.first:,.1f} s"
+        read = f"{how_many(found.samples, 'sample')} over {found.last - found.first:,.1f} s"
         read += f", {1 / found.interval:.3g} a second" if found.interval else ""
         return {
             "name": name,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from rotorwatch.filters.fit import ModelFit
 from rotorwatch.formats.channels.meaning import IN_WORDS
-from rotorwatch.formats.wording import listed
+from rotorwatch.formats.wording import how_many, listed
 from rotorwatch.recording.coverage import Coverage
 
 # Alarms below both of these are a device's hiccups more often than not.
@@ -21,11 +21,6 @@ class Verdict(NamedTuple):
     tone: str
     headline: str
     sentences: list[str]
-
-
-def counted(count: int, noun: str) -> str:
-    """Word a count, as in `1 episode` and `2 episodes`."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def judge(
@@ -43,16 +38,16 @@ def judge(
         tone, headline, sentences = _about_alarms(coverage, alarms)
     elif len(unjudged) == len(coverage):
         tone, headline = "caution", "There is too little usable data for a verdict."
-        sentences = [f"The recording has {counted(samples, 'sample')}, and no alarm."]
+        sentences = [f"The recording has {how_many(samples, 'sample')}, and no alarm."]
     else:
         tone, headline = "caution" if poor else "clear", "No sign of forged or faulty data."
         sentences = [
-            f"None of the {counted(samples, 'sample')} from {listed(list(coverage))} raised an "
+            f"None of the {how_many(samples, 'sample')} from {listed(list(coverage))} raised an "
             "alarm. A real fault in the grid raises none."
         ]
     lacking = sum(found.incomplete + found.lost_frames for found in coverage.values())
     if lacking:
-        sentences.append(f"{counted(lacking, 'sample')} had lost values or never came.")
+        sentences.append(f"{how_many(lacking, 'sample')} had lost values or never came.")
     if poor:
         sentences.append(
             f"The machine data of {listed(poor)} fits the recording poorly. Check its rating, "
@@ -72,7 +67,7 @@ def _about_alarms(coverage: Mapping[str, Coverage], alarms: pd.DataFrame) -> Ver
     share = count / sum(coverage[name].samples for name in alarmed)
     suspects = [IN_WORDS.get(name, name) for name in filter(None, longest["channels"].split(", "))]
     sentences = [
-        f"{counted(len(alarms), 'alarm episode')} took up {100 * share:.3g} % of the samples. "
+        f"{how_many(len(alarms), 'alarm episode')} took up {100 * share:.3g} % of the samples. "
         f"{'The cause of the longest' if len(alarms) > 1 else 'Its cause'}: {longest['cause']}."
         + f" Suspect: {', '.join(suspects)}."
         * bool(suspects),
@@ -83,7 +78,7 @@ def _about_alarms(coverage: Mapping[str, Coverage], alarms: pd.DataFrame) -> Ver
         sentences.append(f"There is no alarm on {listed(clear)}.")
     if count <= _FEW_SAMPLES and share <= _SMALL_SHARE:
         headline = (
-            f"The data is trusted, but for {counted(count, 'sample')} from {listed(alarmed)}."
+            f"The data is trusted, but for {how_many(count, 'sample')} from {listed(alarmed)}."
         )
         return Verdict("caution", headline, sentences)
     return Verdict("alarm", f"Some data from {listed(alarmed)} cannot be trusted.", sentences)
