@@ -30,6 +30,10 @@ def test_a_name_in_a_code_page_is_remarked_on(tmp_path):
     read = rw.read_machines(tmp_path / "m.toml")
     assert "Süd" in read
     assert "read as cp1252" in read.remarks[0]
+    (tmp_path / "m.toml").write_bytes(
+        TEXT.replace("G1", "Süd Köln Straße").encode().replace(b"K", b"\xff")
+    )
+    assert "not all UTF-8" in rw.read_machines(tmp_path / "m.toml").remarks[0]
 
 
 @pytest.mark.parametrize(

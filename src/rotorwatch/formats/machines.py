@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rotorwatch._base.errors import InputError, suggest
 from rotorwatch._base.schema import read_toml
-from rotorwatch._base.text import detect_encoding
+from rotorwatch._base.text import UTF8, detect_encoding
 from rotorwatch.formats.dynamics import orders
 from rotorwatch.formats.dynamics.assembly import Assembly
 from rotorwatch.formats.dynamics.pslf import read_dyd
@@ -66,11 +66,12 @@ def _read_machine_file(path: Path) -> Machines:
         path = PACKAGED.get(str(path).lower(), path)
     machines = read_toml(path, MachineFile).machines()
     names = [name for name in machines if not name.isascii()]
-    if not names or (encoding := detect_encoding(path.read_bytes())).startswith("utf"):
+    encoding = detect_encoding(path.read_bytes()) if names else UTF8
+    if encoding.startswith("utf") and not any("\ufffd" in name for name in names):
         return machines
     remark = (
-        f"{path.name} is not in UTF-8, and was read as {encoding}. If {listed(names)} is not how "
-        "you wrote it, save the file as UTF-8."
+        f"{path.name} is not all UTF-8, and was read as {encoding.removesuffix('-sig')}. If "
+        f"{listed(names)} is not how you wrote it, save the file as UTF-8."
     )
     return Machines(machines.values(), [remark], machines.base_mva)
 
