@@ -44,7 +44,7 @@ from rotorwatch.machine.parameters import Machines
 GENERATORS, RATE, SECONDS = 500, 60, 60
 ATTACKED = 16
 MEMORY_SAMPLES, MEMORY_SPEED = 10_000_000, 3
-MEMORY_BLOCK = 500  # frames after which the sender waits, so that a slow machine drops none
+MEMORY_BLOCK = 250  # frames after which the sender waits, so that a slow machine drops none
 TARGET = 0.010  # s
 FIRST_SECOND = 1_700_000_000
 PATIENCE = 300  # s, in which the watcher may have to compile

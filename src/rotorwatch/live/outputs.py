@@ -22,6 +22,7 @@ from rotorwatch.live.outlet import Outlet
 
 _TABLE_PERIOD = 0.25  # s; a kill loses no more than this and the time that a write takes
 _TABLE_ROOM = 500_000  # rows, 60 MB: a quarter of a minute of 500 generators
+_TEXT_ROWS = 10_000  # put into text at a time, as the allocator keeps what a backlog once took
 _NEXT_FRAME = 0.05  # s that the table's writer waits for the pause after a frame
 _LINE_PERIOD = 0.05  # s
 _LINE_ROOM = 20_000
@@ -116,7 +117,9 @@ class Outputs(ExitStack):
             # pandas keeps the interpreter for milliseconds, which fit between two frames.
             self._frame_done.clear()
             self._frame_done.wait(_NEXT_FRAME)
-            file.append(csv_text(self._frame(batches), separator, header=False))
+            rows = self._frame(batches)
+            parts = (rows[first : first + _TEXT_ROWS] for first in range(0, len(rows), _TEXT_ROWS))
+            file.append(b"".join(csv_text(part, separator, header=False) for part in parts))
 
         file = self.enter_context(LineFile(path, header, mend))
         self._table = self._add(str(path), append, _TABLE_PERIOD, _TABLE_ROOM)
