@@ -19,7 +19,13 @@ from rotorwatch.filters.guard.latch import (
 )
 from rotorwatch.filters.guard.power_offset import hold_offset, review_offset
 from rotorwatch.filters.guard.predict import predict
-from rotorwatch.filters.guard.residual import Residual, add_evidence, compare, correct, power_noise
+from rotorwatch.filters.guard.residual import (
+    Residual,
+    add_evidence,
+    compare,
+    correct,
+    power_noise,
+)
 from rotorwatch.filters.guard.response import (
     current_response,
     has_jumped,
@@ -28,7 +34,7 @@ from rotorwatch.filters.guard.response import (
 )
 from rotorwatch.filters.guard.shift import has_shifted, is_sudden
 from rotorwatch.filters.guard.start import is_lost, resynchronise
-from rotorwatch.filters.guard.state import TM, P, Q
+from rotorwatch.filters.guard.state import P, Q
 from rotorwatch.filters.guard.voltage_check import shorten_hold
 from rotorwatch.filters.rows import Sample, known
 from rotorwatch.filters.voltage import Leg
@@ -169,11 +175,13 @@ def _try_candidate(
     state.consistent_since, state.consistent_count = since, count
     # One outlier is soon forgiven; an attack that has lasted is not.
     brief = residual.size < t.RETURN_GATE and since - state.doubted_since < t.PROBATION
+    spread = state.main.cov[P, P] + state.main.cov[Q, Q]
+    brief = brief and spread < t.NAMING_GATE * power_noise(state, machine)  # or anything would fit
     probation = min(3 * (since - state.doubted_since), t.PROBATION) if brief else t.PROBATION
     enough = t.SETTLED_SAMPLES if brief and probation < t.PROBATION else t.PROBATION_SAMPLES
     if count >= enough and sample.time - since >= probation and not is_latched(state.power_latch):
         copy_record(state.main, candidate)
-        state.doubting, state.usual_tm, state.seated_at = False, candidate.mean[TM], sample.time
+        state.doubting, state.trusted_again = False, sample.time
         if state.excused:
             return
         if state.contradicted and residual.size > t.NEAR_MISS and sample.time > state.notice_until:

@@ -20,10 +20,16 @@ from rotorwatch.machine.records import Model
 
 
 @inline
+def _jolt(leg: Leg) -> float:
+    """Return what a step is worth to a regulator even if U is unmoved: it changes the speed."""
+    return t.STEP_STIR**2 * leg.jump if leg.is_step else 0.0
+
+
+@inline
 def stirring(state: Record, leg: Leg) -> float:
     """Return the squared departure of the voltage from its usual level, beyond its noise."""
     departure = (leg.u - state.usual_u) ** 2 - shared.QUIET**2 * 2 * state.channels[CH_U].variance
-    return max(departure, state.stir)
+    return max(departure, state.stir, _jolt(leg))
 
 
 @routine
@@ -38,7 +44,7 @@ def note_activity(state: Record, leg: Leg) -> None:
     speed = max((omega - state.usual_omega) ** 2 - state.main.cov[OMEGA, OMEGA], 0.0)
     now = (state.smooth_u - state.usual_u) ** 2 + t.STABILIZER_SHARE**2 * speed
     fading = 1 - blend(dt, 0.5 * t.STIR_MEMORY)
-    state.stir = max(now, state.stir * fading)
+    state.stir = max(now, state.stir * fading, _jolt(leg))
     state.speed_stir = max(speed, state.speed_stir * fading)
 
 

@@ -81,7 +81,12 @@ def follow_set_points(state: Record, machine: Record, time: float) -> None:
         machine.governor.model != Model.NONE and abs(main.mean[TM]) > t.RESEAT_TM
     )
     calm = state.stir < t.RESEAT_CALM**2
-    if state.seated and moved and calm and time - state.seated_at > t.RESEAT_INTERVAL:
+    if (
+        state.seated
+        and moved
+        and calm
+        and time - max(state.seated_at, state.trusted_again) > t.RESEAT_INTERVAL
+    ):
         state.usual_tm -= main.mean[TM]
         _seat(main, machine, state.smooth_u, state.usual_omega)
         state.usual_tm += main.mean[TM]

@@ -47,6 +47,8 @@ def check_drift(state: Record, machine: Record, leg: Leg) -> None:
     Smooth forged powers fit the machine, so the filter follows them all the same.
     """
     main = state.main
+    if leg.time - state.trusted_again < t.RECENT_POWER:  # Tm is still being found
+        state.usual_tm = main.mean[TM]
     moved = main.mean[TM] - state.usual_tm
     state.usual_tm += blend(leg.dt, t.SETTLED_MEMORY) * moved
     allowed = (t.LARGEST_DRIFT * max(abs(main.tm_model), 1.0)) ** 2

@@ -69,7 +69,7 @@ def guard_dtypes(detailed: bool) -> tuple[np.dtype[np.void], np.dtype[np.void]]:
             *[(name, floats("p q")) for name in ("recent_power", "usual_power")],
             *floats("last_step last_clear_step last_smear last_change_u step_size gap_end"),
             *floats("doubting excused contradicted"),
-            *floats("doubted_since consistent_since consistent_count"),
+            *floats("doubted_since trusted_again consistent_since consistent_count"),
             *floats("believed_jump believed_at usual_tm drift_until"),
             ("offset", floats("p q square")),
             *floats("last_p last_q last_residual_p last_residual_q zeros_until notice_until"),

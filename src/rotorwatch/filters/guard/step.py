@@ -104,7 +104,7 @@ def _start(state: Record, machine: Record, sample: Sample) -> None:
     state.stir = state.speed_stir = state.first_swing = 0.0
     state.doubting, state.zeros_until, state.notice_until = False, -math.inf, -math.inf
     state.u_scale, state.power_scale, state.phi_offset = 1.0, 1.0, 0.0
-    state.believed_at = state.drift_until = -math.inf
+    state.believed_at = state.trusted_again = state.drift_until = -math.inf
     release(state.power_latch)
     release(state.voltage_latch)
     for k in range(2):
