@@ -17,14 +17,14 @@ _FEWEST_SAMPLES = 20
 _GOOD, _POOR = 0.95, 1.25
 _FREE_INPUTS = 1.4  # with Tm and Ef free to absorb errors, the same misfit shows this much less
 _PAPER_GOOD, _PAPER_POOR = 1.3, 2.0  # times the expected residuals
-_EXCITER_MISS = 0.12  # share of a typical regulator's response; exact data misses under a tenth
+_EXCITER_GOOD, _EXCITER_POOR = 0.12, 0.18  # shares of a typical regulator's response that are missed
 _DAMPER_SHARE = 0.4  # more fast current than this is no error of X' alone
 
 _TOO_LITTLE = "There is too little trusted data to judge the model."
 _FINDINGS = {
     "good": "The model follows the measured powers within their noise.",
-    "fair": "The model lags the measured powers a little.",
-    "poor": "The model lags the measured powers, so some machine data is wrong or missing. "
+    "fair": "The model departs a little from the measured powers.",
+    "poor": "The model departs from the measured powers, so some machine data is wrong or missing. "
     "The speed stays usable; the angles and their bands are only indicative.",
 }
 
@@ -53,7 +53,10 @@ def guard_fits(states: NDArray[np.void], machines: Sequence[Machine]) -> Iterato
         span = "active" if disturbed else "fit"
         lag = state[f"{span}_lag"] / state[f"{span}_count"]
         lag *= 1.0 if machine.exciter or state["main"]["ef_recorded"] else _FREE_INPUTS
-        verdict = "good" if lag < _GOOD else "fair" if lag < _POOR else "poor"
+        # Ef is estimated on top of its model, so a wrong field circuit leaves no lag.
+        missed = _exciter_miss(state, machine) if disturbed else 0.0
+        good, poor = lag < _GOOD and missed < _EXCITER_GOOD, lag > _POOR or missed > _EXCITER_POOR
+        verdict = "good" if good else "poor" if poor else "fair"
         sentences = [_FINDINGS[verdict]]
         if not disturbed:
             sentences.append("The voltage hardly moved, so this says little about the parameters.")
@@ -62,8 +65,12 @@ def guard_fits(states: NDArray[np.void], machines: Sequence[Machine]) -> Iterato
         yield ModelFit(verdict, " ".join(sentences), noise)
 
 
+def _exciter_miss(state: np.void, machine: Machine) -> float:
+    return math.sqrt(state["ef_error"] / state["ef_expected"]) if machine.exciter else 0.0
+
+
 def _hints(state: np.void, machine: Machine) -> Iterator[str]:
-    if machine.exciter and state["ef_error"] > _EXCITER_MISS**2 * state["ef_expected"]:
+    if _exciter_miss(state, machine) > _EXCITER_GOOD:
         yield "The field answered otherwise than modelled: check the exciter, T'd0 and Xd."
     if state["main"]["mean"][DAMPER_D] > _DAMPER_SHARE:
         yield "The current jumps more than modelled: check X'd, or add the damper windings."

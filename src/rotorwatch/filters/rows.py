@@ -8,6 +8,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from rotorwatch._base.compiled import Record, inline
 from rotorwatch.filters import tuning as t
+from rotorwatch.machine.blocks import clip
 
 
 class Sample(NamedTuple):
@@ -62,6 +63,7 @@ class Row(NamedTuple):
     residual: float
 
 
+_LARGEST = 1e12  # as absurd as any larger value, and its square does not overflow
 _ROW_LENGTH = len(Row._fields)
 DELTA_STD = Row._fields.index("delta_std")
 LAST_ROW = np.dtype([("values", np.float64, (_ROW_LENGTH,))])
@@ -84,7 +86,8 @@ def kept_row(last: Record) -> Row:
 def _value(column: Any, index: int) -> float:
     if len(column) == 0:
         return math.nan
-    return column[index] if abs(column[index]) < math.inf else math.nan
+    value = column[index]
+    return clip(value, -_LARGEST, _LARGEST) if abs(value) < math.inf else math.nan
 
 
 @inline

@@ -81,6 +81,12 @@ def check_powers(
         _trust_or_doubt(state, machine, work, sample, leg, residual)
     if measured:
         state.last_residual_p, state.last_residual_q = residual.p, residual.q
+    return power_cause(state)
+
+
+@inline
+def power_cause(state: Record) -> int:
+    """Return the cause of the alarm while the powers are in doubt."""
     if not state.doubting or state.excused:
         return 0
     kind = Kind.POWER_OFFSET if is_latched(state.power_latch) else Kind.INCONSISTENT

@@ -11,7 +11,7 @@ from rotorwatch.filters.cubature import DELTA, OMEGA
 from rotorwatch.filters.guard import tuning as t
 from rotorwatch.filters.guard.latch import release
 from rotorwatch.filters.guard.learning import learn_channels, learn_model
-from rotorwatch.filters.guard.power_check import check_powers, zero_filled
+from rotorwatch.filters.guard.power_check import check_powers, power_cause, zero_filled
 from rotorwatch.filters.guard.predict import predict
 from rotorwatch.filters.guard.process_noise import note_activity
 from rotorwatch.filters.guard.residual import compare
@@ -66,7 +66,7 @@ def guard_step(state: Record, machine: Record, work: Record, raw: Sample) -> tup
     if not state.started:
         return no_estimate(), cause
     estimate = coast(kept_row(state.last), machine, state.voltage, time)
-    return estimate, graver(cause, _standing_cause(state, time))
+    return estimate, graver(graver(cause, power_cause(state)), _standing_cause(state, time))
 
 
 @inline
