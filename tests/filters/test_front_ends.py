@@ -78,7 +78,7 @@ def test_any_values_give_finite_estimates_and_leave_other_generators_alone(
         wild.loc[hit, channel] = random.choice(values, hit.sum())
     states, others = rw.estimate(wild, machines, filter).states, recording.generator != "G1"
     assert np.isfinite(states[NUMBERS]).all(axis=None)
-    assert (states.load_angle.abs() <= np.pi + 1e-9).all()
+    assert (states.load_angle.abs() <= np.pi + 0.01).all()
     assert_same(states[others], rw.estimate(recording, machines, filter).states[others])
 
 

@@ -64,13 +64,14 @@ def test_zeros_make_the_ckf_run_away_as_a_result_and_not_the_rckf():
     assert rms(plain, truth, "omega") > 100 * rms(robust, truth, "omega")
 
 
-class TestIdentification:
-    @pytest.fixture(scope="class")
-    def calm(self):
-        _, recording, machines = observed("wscc9", "G1", SHAFT)
-        clean = recording[during(recording, 10)]
-        return clean, rw.attack(clean, machines, "fdi", strength=0.1, window=(15, 17)), machines
+@pytest.fixture(scope="module")
+def calm():
+    _, recording, machines = observed("wscc9", "G1", SHAFT)
+    clean = recording[during(recording, 10)]
+    return clean, rw.attack(clean, machines, "fdi", strength=0.1, window=(15, 17)), machines
 
+
+class TestIdentification:
     def test_the_first_seconds_calibrate_it_and_raise_no_alarm(self, calm):
         _, attacked, machines = calm
         states = rw.estimate(attacked, machines, "ckf").states

@@ -117,7 +117,8 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            loaded = super().load_overload(signature, context)
+            # Numba's own method first imports its whole compiler, which a cached kernel never uses.
+            loaded = self._load_overload(signature, context)
         except Exception:  # a damaged cache costs a compilation, never a result
             loaded = None
             with suppress(OSError):

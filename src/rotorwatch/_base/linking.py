@@ -10,7 +10,8 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import codegen, compiler, types
+from numba.core import codegen, compiler
+from numba.core.types.misc import unliteral
 
 _IS_KNOWN = numba.version_info.short == (0, 68)
 
@@ -90,7 +91,7 @@ def jit(function: Any, **options: Any) -> Any:
 
     def for_any_value(arguments: Any, keywords: Any) -> Any:
         """Numba would compile the function anew for each constant that it is passed."""
-        return template(tuple(map(types.unliteral, arguments)), keywords)
+        return template(tuple(map(unliteral, arguments)), keywords)
 
     dispatcher.get_call_template = for_any_value
     return dispatcher

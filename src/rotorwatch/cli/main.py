@@ -1,5 +1,7 @@
 """The `rotorwatch` command."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -17,6 +19,7 @@ _COMMANDS = (
     *("demo", "estimate", "inspect", "convert", "typical", "watch", "replay"),
     *("simulate", "attack", "score", "reproduce", "sweep"),
 )
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 app = typer.Typer(
     add_completion=False,
@@ -54,6 +57,11 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command, and turn bad input into one message and exit status 2."""
     # No command does large linear algebra, and idle BLAS threads slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # looking for them reads every package
+    if arguments is None:
+        # The libraries make many objects that live to the end, and sweeping them wastes time.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     # A pipe on Windows, or an old locale, may not be able to spell δ or a generator's name.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

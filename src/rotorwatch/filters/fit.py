@@ -17,7 +17,10 @@ _FEWEST_SAMPLES = 20
 _GOOD, _POOR = 0.95, 1.25
 _FREE_INPUTS = 1.4  # with Tm and Ef free to absorb errors, the same misfit shows this much less
 _PAPER_GOOD, _PAPER_POOR = 1.3, 2.0  # times the expected residuals
-_EXCITER_GOOD, _EXCITER_POOR = 0.12, 0.18  # shares of a typical regulator's response that are missed
+_EXCITER_GOOD, _EXCITER_POOR = (
+    0.12,
+    0.18,
+)  # shares of a typical regulator's response that are missed
 _DAMPER_SHARE = 0.4  # more fast current than this is no error of X' alone
 
 _TOO_LITTLE = "There is too little trusted data to judge the model."
@@ -58,9 +61,9 @@ def guard_fits(states: NDArray[np.void], machines: Sequence[Machine]) -> Iterato
         good, poor = lag < _GOOD and missed < _EXCITER_GOOD, lag > _POOR or missed > _EXCITER_POOR
         verdict = "good" if good else "poor" if poor else "fair"
         sentences = [_FINDINGS[verdict]]
-        if not disturbed:
+        if good and not disturbed:
             sentences.append("The voltage hardly moved, so this says little about the parameters.")
-        elif verdict != "good":
+        elif disturbed and not good:
             sentences += _hints(state, machine)
         yield ModelFit(verdict, " ".join(sentences), noise)
 

@@ -81,7 +81,7 @@ def paper_step(state: Record, machine: Record, work: Record, sample: Sample) -> 
     running = state.started and 0 <= sample.time - state.voltage.time < t.RESTART_GAP
     if usable and running:
         estimate = _filter(state, machine, work, sample)
-        if math.isfinite(sum(estimate)):
+        if math.isfinite(sum(estimate)) and abs(estimate.delta) < t.LARGEST_ANGLE:
             keep_row(state.last, estimate)
             return estimate, _identify(state, sample.time, estimate.correction)
         state.started, cause = False, Kind.DIVERGED.value

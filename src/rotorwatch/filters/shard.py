@@ -31,9 +31,9 @@ def read_only(values: Any, dtype: type) -> NDArray[Any]:
 def as_columns(time: Any, channels: Mapping[str, Any], invalid: Any) -> Columns:
     """Return a kernel's input, sharing memory with the arrays given where it can."""
     return Columns(
-        read_only(time, np.float64),
-        *(read_only(channels.get(name, ()), np.float64) for name in CHANNELS),
-        read_only(() if invalid is None else invalid, np.bool_),
+        time=read_only(time, np.float64),
+        invalid=read_only(() if invalid is None else invalid, np.bool_),
+        **{name: read_only(channels.get(name, ()), np.float64) for name in CHANNELS},
     )
 
 

@@ -4,6 +4,7 @@
 DEAD_VOLTAGE = 0.03  # pu; below it the angle is noise
 LARGEST_VOLTAGE = 3.0  # pu; insulation fails well before
 LARGEST_POWER = 1e3  # pu; leaves room for data given on a system base
+LARGEST_ANGLE = 1e13  # rad; a float past this no longer holds a fraction of a turn
 LARGEST_SLIP = 0.1  # pu; protection trips a unit well before
 
 # Time

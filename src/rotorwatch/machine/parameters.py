@@ -33,8 +33,8 @@ _DAMPER_KEYS = ("xd_subtransient", "xq_subtransient", "td0_subtransient", "tq0_s
 class Transformer(Table):
     """The impedance between the PMU and the machine."""
 
-    r: float = Field(0.0, ge=0, le=1)
-    x: float = Field(0.0, ge=0, le=2)
+    r: float = Field(default=0.0, ge=0, le=1)
+    x: float = Field(default=0.0, ge=0, le=2)
 
 
 class Noise(Table):
