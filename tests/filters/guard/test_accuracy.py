@@ -50,6 +50,14 @@ def test_any_rate(rate):
     assert not states.alarm.any()
 
 
+@pytest.mark.parametrize("fault", ["16:1.107:1.2", "6:2.01:2.09"])
+def test_a_fault_between_two_slow_samples_is_not_held_as_a_clock_step(fault):
+    truth = rw.simulate("ne68", faults=[fault], duration=8, rate=10)
+    states = rw.estimate(rw.measure(truth, channels=()), reference_machines("ne68")).states
+    assert states.alarm.mean() < 0.01
+    assert not states.alarm[during(states, 3.5)].any()
+
+
 def test_fifty_hertz():
     case = rw.load_case("wscc9").model_copy(update={"frequency": 50.0})
     truth = rw.simulate(case, faults=["7:2:2.1"], duration=6)

@@ -134,7 +134,8 @@ def _may_be_fault(state: Record, machine: Record, sample: Sample, leg: Leg, squa
 @inline
 def _after_gap(state: Record, leg: Leg) -> bool:
     """Anything may have happened in a long gap, so the samples that end it cannot be judged."""
-    if leg.is_gap and leg.dt > shared.SWING_TIME:
+    hides_fault = leg.dt > t.HIDDEN_FAULT and has_jumped(leg)
+    if hides_fault or (leg.is_gap and leg.dt > shared.SWING_TIME):
         state.gap_end = leg.time
     return leg.time - state.gap_end < t.SETTLING
 

@@ -126,9 +126,13 @@ VOLTAGE_JUMP_GATE = 12.0  # times the noise of a voltage change, for it to be ex
 LEAST_JUMP = 0.005  # pu; half the error that the standard allows a PMU
 CLEAR_JUMP = 40.0  # times that noise, for a jump to be held against the voltage for long
 STILL_GATE = 12.0  # the residual of a false step; lower than GATE, as a step widens the band
+HIDDEN_FAULT = 0.06  # s; a whole fault can start and clear within a longer interval
 SETTLING = 0.11  # s after a step or a gap in which the filter is still finding its feet
 LEAST_RESPONSE = 0.35  # of the expected current; any real machine gives more
 LARGEST_STILL = 0.7  # of the expected current; more than this in any direction is not "still"
+SLOW_STILL = (
+    0.1  # of the residual, that the powers may change over an interval that can hide a fault
+)
 OFFSET_DOUBT = 0.1  # share of a removed voltage offset that goes into the band of δ
 GUESSED_VOLTAGE = 0.02  # pu and rad; the spread given to a lost U or φ
 LOST_VOLTAGE_TIME = 1.0  # s without a voltage before that is an alarm

@@ -50,9 +50,13 @@ def current_stayed_still(
         state, machine
     ):
         return False
-    failed = residual.size > (t.STILL_GATE if is_clear_step(leg) else t.GATE)
+    lenient = is_clear_step(leg) and leg.dt > t.HIDDEN_FAULT  # a slow step widens the band most
+    failed = lenient or residual.size > (t.STILL_GATE if is_clear_step(leg) else t.GATE)
     if not failed or state.doubting or leg.jump < t.LEAST_JUMP**2:
         return False
+    if leg.dt > t.HIDDEN_FAULT:  # the flux may have moved, so the powers must not have at all
+        change = (sample.p - state.last_p) ** 2 + (sample.q - state.last_q) ** 2
+        return change < t.SLOW_STILL**2 * residual.square
     along, moved = current_response(state, sample, leg)
     return along < t.LEAST_RESPONSE and moved < t.LARGEST_STILL
 
@@ -104,10 +108,17 @@ def shorten_hold(state: Record, time: float) -> None:
 
 @inline
 def end_undone_offset(state: Record, machine: Record, leg: Leg) -> bool:
-    """Drop the offset if this leg's jump leads back to where it began, and say if it did."""
+    """Drop the offset if this leg's jump shows it to be over or mistaken, and say if it did."""
+    latch = state.voltage_latch
+    if not is_latched(latch):
+        return False
+    if leg.dt > t.HIDDEN_FAULT and leg.is_step and leg.time - latch.since < 2 * leg.dt:
+        # The speed changed too, as after a fault between two samples.
+        _drop_offset(state, machine, leg.time, state.phi_offset, state.u_scale)
+        return True
     jump_u, jump_phi = _measured_jump(state, leg)
     left_u, left_phi = (state.u_scale - 1) * leg.u + jump_u, wrap(state.phi_offset + jump_phi)
-    if not is_latched(state.voltage_latch) or not is_undone(state.voltage_latch, left_u, left_phi):
+    if not is_undone(latch, left_u, left_phi):
         return False
     _drop_offset(state, machine, leg.time, left_phi, 1 + left_u / state.voltage.u)
     return True
