@@ -1,4 +1,4 @@
-"""Measure one `rotorwatch watch` process on 500 generators, and print the tables as Markdown.
+"""Measure one `rotorwatch watch` process on 500 generators, on Linux, and print Markdown tables.
 
 python benchmarks/live.py              # latency, then memory: five minutes
 python benchmarks/live.py latency      # or one of the two
@@ -198,24 +198,29 @@ class Trial:
         return len(self.sent) * GENERATORS - estimated
 
 
+def stolen_seconds() -> float:
+    """Return the processor time that a virtual machine's host has withheld, as Linux counts it."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def latency(recording: pd.DataFrame, machines: Machines) -> bool:
     """Print the delay from the sending of an instant's first byte to its last estimate."""
-    print("| Streams | Rows written | Samples lost | Median | 99 % | 99.9 % | Longest | Load |")
-    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    print("| Streams | Rows written | Lost | Median | 99 % | 99.9 % | Longest | Load | Stolen |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|--:|")
     holds = True
     for streams in (1, 10):
         trial = Trial(recording, machines, streams)
         with trial.running(keep_rows=True):
-            used = trial.process_metric("cpu_seconds_total")
+            before = trial.process_metric("cpu_seconds_total"), stolen_seconds()
             trial.send(range(len(trial.instants)), 1)
-            used = trial.process_metric("cpu_seconds_total") - used
+            after = trial.process_metric("cpu_seconds_total"), stolen_seconds()
         delays = [(trial.done[stamp] - trial.sent[stamp]) / MICROSECONDS for stamp in trial.done]
         quantiles = np.quantile(delays, [0.5, 0.99, 0.999, 1])
         times = " | ".join(f"{1e3 * value:.1f} ms" for value in quantiles)
-        load = used * RATE / len(trial.instants)
+        load, stolen = np.subtract(after, before) * RATE / len(trial.instants)
         print(
             f"| {streams} of {GENERATORS // streams} generators | {trial.rows:,} | "
-            f"{trial.lost():,} | {times} | {100 * load:.0f} % of a core |",
+            f"{trial.lost():,} | {times} | {100 * load:.0f} % | {100 * stolen:.0f} % |",
             flush=True,
         )
         holds &= not trial.lost() and (streams > 1 or quantiles[1] < TARGET)

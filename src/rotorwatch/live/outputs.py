@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
@@ -22,7 +22,8 @@ from rotorwatch.live.outlet import Outlet
 
 _TABLE_PERIOD = 0.25  # s; a kill loses no more than this and the time that a write takes
 _TABLE_ROOM = 500_000  # rows, 60 MB: a quarter of a minute of 500 generators
-_TEXT_ROWS = 10_000  # put into text at a time, as the allocator keeps what a backlog once took
+_PAUSE_ROWS = 2000  # put into text in about 6 ms, which fit between two frames
+_BACKLOG_ROWS = 15_000  # at a time when catching up: the allocator keeps what it once needed
 _NEXT_FRAME = 0.05  # s that the table's writer waits for the pause after a frame
 _LINE_PERIOD = 0.05  # s
 _LINE_ROOM = 20_000
@@ -114,11 +115,7 @@ class Outputs(ExitStack):
             return rest
 
         def append(batches: list[_Batch]) -> None:
-            # pandas keeps the interpreter for milliseconds, which fit between two frames.
-            self._frame_done.clear()
-            self._frame_done.wait(_NEXT_FRAME)
-            rows = self._frame(batches)
-            parts = (rows[first : first + _TEXT_ROWS] for first in range(0, len(rows), _TEXT_ROWS))
+            parts = self._in_pauses(batches)
             file.append(b"".join(csv_text(part, separator, header=False) for part in parts))
 
         file = self.enter_context(LineFile(path, header, mend))
@@ -134,6 +131,21 @@ class Outputs(ExitStack):
         self.outlets.append(outlet)
         self.callback(outlet.close)
         return outlet
+
+    def _in_pauses(self, batches: list[_Batch]) -> Iterator[pd.DataFrame]:
+        """Yield the rows in parts, each just after a frame, so that writing overlaps none."""
+        self._await_pause()
+        rows = self._frame(batches)
+        is_behind = len(rows) > _BACKLOG_ROWS
+        size = _BACKLOG_ROWS if is_behind else _PAUSE_ROWS
+        for first in range(0, len(rows), size):
+            if first and not is_behind:
+                self._await_pause()
+            yield rows[first : first + size]
+
+    def _await_pause(self) -> None:
+        self._frame_done.clear()
+        self._frame_done.wait(_NEXT_FRAME)
 
     def _frame(self, batches: list[_Batch]) -> pd.DataFrame:
         generators, times, estimates = zip(*batches, strict=True)
