@@ -10,7 +10,7 @@ from typing import Any
 
 from rotorwatch._base.compiled import Record, inline, kernel
 from rotorwatch.filters.guard.step import guard_step
-from rotorwatch.filters.paper import paper_step
+from rotorwatch.filters.paper.step import paper_step
 from rotorwatch.filters.rows import Columns, sample_at, store
 
 

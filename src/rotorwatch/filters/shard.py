@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 from rotorwatch.filters import fit
 from rotorwatch.filters.guard.state import guard_dtypes, initialise_guard
 from rotorwatch.filters.kernels import run_guard, run_paper
-from rotorwatch.filters.paper import PAPER_STATE, PAPER_WORK
+from rotorwatch.filters.paper.state import PAPER_STATE, PAPER_WORK, initialise_paper
 from rotorwatch.filters.rows import Columns
 from rotorwatch.filters.settings import Settings
 from rotorwatch.machine.parameters import Machine
 from rotorwatch.machine.records import is_detailed, pack
-from rotorwatch.recording.columns import CHANNELS, PAPER_NOISE
+from rotorwatch.recording.columns import CHANNELS
 
-_LEAST_VARIANCE = 1e-12  # a given noise of zero would leave nothing to divide by
 _CACHE_LINE = 64  # bytes
 
 
@@ -53,7 +52,7 @@ class Shard:
         if self._guarded:
             initialise_guard(self.states, self._machines)
         else:
-            _initialise_paper(self.states, self._machines, settings, weight)
+            initialise_paper(self.states, self._machines, settings, weight)
         self._fresh = self.states.copy()
         self.slots = np.full(len(bank), -1, np.int32)
         self.slots[list(members)] = np.arange(len(members))
@@ -77,19 +76,3 @@ def _aligned(dtype: np.dtype[np.void]) -> NDArray[np.void]:
     memory = np.zeros(dtype.itemsize + 2 * _CACHE_LINE, np.uint8)
     start = -memory.ctypes.data % _CACHE_LINE
     return memory[start : start + dtype.itemsize].view(dtype)
-
-
-def _initialise_paper(
-    states: NDArray[np.void], machines: Sequence[Machine], settings: Settings, weight: int
-) -> None:
-    for channel, default in PAPER_NOISE.items():
-        given = (getattr(machine.noise, channel, None) for machine in machines)
-        deviations = np.array([default if value is None else value for value in given])
-        states["noise"][channel] = np.maximum(deviations**2, _LEAST_VARIANCE)
-    states["robust"] = settings.filter == "rckf"
-    states["huber_c"] = settings.huber_c
-    states["as_printed"] = settings.as_printed
-    states["weight_address"] = weight
-    states["calibration"] = settings.calibration
-    states["threshold"] = settings.threshold or 0.0
-    states["calibration_end"] = math.nan if settings.threshold is None else -math.inf

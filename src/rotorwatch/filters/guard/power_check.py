@@ -16,6 +16,7 @@ from rotorwatch.filters.guard.latch import (
     is_latched,
     is_settled,
     note_believed_jump,
+    release,
 )
 from rotorwatch.filters.guard.power_offset import hold_offset, review_offset
 from rotorwatch.filters.guard.predict import predict
@@ -75,7 +76,11 @@ def check_powers(
         state.excused = state.excused and smeared and recent
         if measured and is_latched(state.power_latch):
             review_offset(state, machine, leg, residual)
-        if measured:
+        if measured and _was_an_outlier(state, machine, sample.time, residual):
+            correct(state, state.main, work, sample, residual, leg.dt)
+            release(state.power_latch)
+            state.doubting, state.main.evidence = False, 0.0
+        elif measured:
             _try_candidate(state, machine, work, sample, leg, residual)
     elif measured:
         _trust_or_doubt(state, machine, work, sample, leg, residual)
@@ -115,7 +120,7 @@ def _trust_or_doubt(
         state.doubting, state.doubted_since, state.suspects = True, sample.time, residual.suspects
         sudden = shifted or (residual.size > t.GATE and is_sudden(state, residual))
         state.excused = _may_be_fault(state, machine, sample, leg, residual.square)
-        state.contradicted = sudden
+        state.contradicted, state.disagreed_at, state.agreeing = sudden, sample.time, 0
         if sudden and calm:
             hold_offset(state, sample.time, residual)
         if has_jumped(leg) and is_settled(state.voltage_latch, sample.time):
@@ -138,6 +143,20 @@ def _after_gap(state: Record, leg: Leg) -> bool:
     if hides_fault or (leg.is_gap and leg.dt > shared.SWING_TIME):
         state.gap_end = leg.time
     return leg.time - state.gap_end < t.SETTLING
+
+
+@inline
+def _was_an_outlier(state: Record, machine: Record, time: float, residual: Residual) -> bool:
+    """Whether the main track has agreed with the data for three times as long as it did not."""
+    spread = state.main.cov[P, P] + state.main.cov[Q, Q]
+    is_telling = spread < t.NAMING_GATE * power_noise(state, machine)  # a wide band fits anything
+    if residual.size > t.NAMING_GATE or not is_telling:
+        state.disagreed_at, state.agreeing = time, 0
+    else:
+        state.agreeing += 1
+    probation = 3 * (state.disagreed_at - state.doubted_since)
+    brief = probation < t.PROBATION and time - state.disagreed_at >= probation
+    return brief and state.agreeing >= t.SETTLED_SAMPLES
 
 
 @routine
@@ -180,13 +199,8 @@ def _try_candidate(
     else:
         correct(state, candidate, work, sample, own, leg.dt)
     state.consistent_since, state.consistent_count = since, count
-    # One outlier is soon forgiven; an attack that has lasted is not.
-    brief = residual.size < t.RETURN_GATE and since - state.doubted_since < t.PROBATION
-    spread = state.main.cov[P, P] + state.main.cov[Q, Q]
-    brief = brief and spread < t.NAMING_GATE * power_noise(state, machine)  # or anything would fit
-    probation = min(3 * (since - state.doubted_since), t.PROBATION) if brief else t.PROBATION
-    enough = t.SETTLED_SAMPLES if brief and probation < t.PROBATION else t.PROBATION_SAMPLES
-    if count >= enough and sample.time - since >= probation and not is_latched(state.power_latch):
+    lasted = count >= t.PROBATION_SAMPLES and sample.time - since >= t.PROBATION
+    if lasted and not is_latched(state.power_latch):
         copy_record(state.main, candidate)
         state.doubting, state.trusted_again = False, sample.time
         if state.excused:

@@ -68,7 +68,7 @@ def guard_dtypes(detailed: bool) -> tuple[np.dtype[np.void], np.dtype[np.void]]:
             *floats("usual_u usual_omega smooth_u stir speed_stir scale ef_error ef_expected"),
             *[(name, floats("p q")) for name in ("recent_power", "usual_power")],
             *floats("last_step last_clear_step last_smear last_change_u step_size gap_end"),
-            *floats("doubting excused contradicted"),
+            *floats("doubting excused contradicted disagreed_at agreeing"),
             *floats("doubted_since trusted_again consistent_since consistent_count"),
             *floats("believed_jump believed_at usual_tm drift_until"),
             ("offset", floats("p q square")),

@@ -128,6 +128,7 @@ CLEAR_JUMP = 40.0  # times that noise, for a jump to be held against the voltage
 STILL_GATE = 12.0  # the residual of a false step; lower than GATE, as a step widens the band
 HIDDEN_FAULT = 0.06  # s; a whole fault can start and clear within a longer interval
 SETTLING = 0.11  # s after a step or a gap in which the filter is still finding its feet
+LEAD_IN = 0.18  # of a jump; an earlier step smaller than this is no part of it
 LEAST_RESPONSE = 0.35  # of the expected current; any real machine gives more
 LARGEST_STILL = 0.7  # of the expected current; more than this in any direction is not "still"
 SLOW_STILL = (

@@ -46,19 +46,22 @@ def current_stayed_still(
     state: Record, machine: Record, sample: Sample, leg: Leg, residual: Residual
 ) -> bool:
     """Whether the current failed to answer a jump of the voltage."""
-    if leg.time - state.last_step < t.SETTLING or not residual.square > t.GATE * power_noise(
-        state, machine
-    ):
+    recent = leg.time - state.last_step < t.SETTLING
+    if recent and state.step_size > t.LEAD_IN**2 * leg.jump:  # this is more of the same step
         return False
-    lenient = is_clear_step(leg) and leg.dt > t.HIDDEN_FAULT  # a slow step widens the band most
-    failed = lenient or residual.size > (t.STILL_GATE if is_clear_step(leg) else t.GATE)
-    if not failed or state.doubting or leg.jump < t.LEAST_JUMP**2:
+    slight = residual.square < t.GATE * power_noise(state, machine) or leg.jump < t.LEAST_JUMP**2
+    if slight or state.doubting:
         return False
-    if leg.dt > t.HIDDEN_FAULT:  # the flux may have moved, so the powers must not have at all
+    if leg.dt > t.HIDDEN_FAULT:
+        # The flux may have moved, so the powers must not have at all. Nor may a lost frame have
+        # made a swing look like a step.
         change = (sample.p - state.last_p) ** 2 + (sample.q - state.last_q) ** 2
-        return change < t.SLOW_STILL**2 * residual.square
+        beyond_swing = leg.jump > t.NAMING_GATE * state.voltage.motion * leg.dt**2
+        still = change < t.SLOW_STILL**2 * residual.square
+        return is_clear_step(leg) and beyond_swing and still
     along, moved = current_response(state, sample, leg)
-    return along < t.LEAST_RESPONSE and moved < t.LARGEST_STILL
+    failed = residual.size > (t.STILL_GATE if is_clear_step(leg) else t.GATE)
+    return failed and along < t.LEAST_RESPONSE and moved < t.LARGEST_STILL
 
 
 @inline
@@ -137,7 +140,7 @@ def _drop_offset(state: Record, machine: Record, time: float, turn: float, u_rat
     state.voltage.phi += turn
     state.voltage.u *= u_ratio
     state.u_scale = state.power_scale = 1.0
-    state.phi_offset, state.last_step = 0.0, time
+    state.phi_offset, state.last_step, state.step_size = 0.0, time, math.pi**2
     release(state.voltage_latch)
 
 

@@ -6,8 +6,6 @@ as a real reading, as in the paper.
 
 import math
 
-import numpy as np
-
 from rotorwatch._base.compiled import Record, inline, routine
 from rotorwatch._base.lanes import average, row, set_row
 from rotorwatch.filters import tuning as t
@@ -18,58 +16,31 @@ from rotorwatch.filters.cubature import (
     ED_PRIME,
     EQ_PRIME,
     OMEGA,
-    belief_fields,
     draw_points,
     observe,
     reset_component,
     take_moments,
-    workspace_fields,
 )
 from rotorwatch.filters.motion import (
     Path,
-    add_path_noise,
-    add_voltage_noise,
-    nudged,
     runge_kutta,
     sensed_midway,
     stator_along,
     step_count,
-    voltage_effect,
 )
-from rotorwatch.filters.rows import LAST_ROW, Row, Sample, keep_row, kept_row, known, start_speed
-from rotorwatch.filters.voltage import VOLTAGE, Leg, follow, next_leg, start_voltage
+from rotorwatch.filters.paper.noise import add_process_noise, power_noise
+from rotorwatch.filters.paper.state import SIZE, STATES, P, Q, mean_rotor
+from rotorwatch.filters.rows import Row, Sample, keep_row, kept_row, known, start_speed
+from rotorwatch.filters.voltage import Leg, follow, next_leg, start_voltage
 from rotorwatch.filters.weights import weight
 from rotorwatch.machine.angles import wrap
 from rotorwatch.machine.controllers import (
-    CONTROLLER_STATE,
     sense,
     settle_controllers,
     step_controllers,
 )
-from rotorwatch.machine.exciters import voltage_gain
-from rotorwatch.machine.generator import Rotor, powers, stator, torque
-from rotorwatch.machine.records import Model, floats
+from rotorwatch.machine.generator import Rotor, powers, stator
 from rotorwatch.machine.steady_state import steady_state
-
-_STATES = 4
-_P, _Q = 4, 5
-_SIZE = 6
-
-PAPER_WORK = np.dtype(workspace_fields(_SIZE, _STATES))
-PAPER_STATE = np.dtype(
-    [
-        *belief_fields(_SIZE),
-        ("voltage", VOLTAGE),
-        ("controllers", CONTROLLER_STATE),
-        ("last", LAST_ROW),
-        ("noise", floats("u phi p q delta omega")),  # variances
-        ("rest", floats("count u p q")),  # the mean operating point, while it stays steady
-        *floats("clock first_time tm ef huber_c threshold calibration_end calibration"),
-        *floats("updates misfit"),
-        *[(name, np.int64) for name in ("started", "robust", "as_printed", "weight_address")],
-        *[(name, np.int64) for name in ("has_shaft", "tm_recorded", "ef_recorded")],
-    ]
-)
 
 
 @routine
@@ -114,7 +85,7 @@ def _start(state: Record, machine: Record, sample: Sample) -> None:
     start_voltage(
         state.voltage, sample.time, sample.u, sample.phi, machine.omega_base * (omega - 1)
     )
-    for k in range(_SIZE):
+    for k in range(SIZE):
         reset_component(state, k, x[k], t.PAPER_START_STD[k] ** 2)
     if math.isnan(state.calibration_end):
         state.calibration_end = sample.time + state.calibration
@@ -153,12 +124,6 @@ def _refine_set_points(state: Record, machine: Record, sample: Sample) -> None:
 
 
 @inline
-def _mean_rotor(state: Record) -> Rotor:
-    mean = state.mean
-    return Rotor(mean[DELTA], mean[OMEGA], mean[EQ_PRIME], mean[ED_PRIME], 0.0, 0.0)
-
-
-@inline
 def _point_rotors(work: Record) -> Rotor:
     delta, omega = row(work.points, DELTA), row(work.points, OMEGA)
     eq_prime, ed_prime = row(work.points, EQ_PRIME), row(work.points, ED_PRIME)
@@ -187,7 +152,7 @@ def _predict(state: Record, machine: Record, work: Record, sample: Sample, leg: 
     ef_end = sample.ef if known(sample.ef) else state.ef
     tm_mean, ef_mean = 0.5 * (state.tm + tm_end), 0.5 * (state.ef + ef_end)
     draw_points(state, work)
-    points, x = _point_rotors(work), _mean_rotor(state)
+    points, x = _point_rotors(work), mean_rotor(state)
     steps = step_count(machine, leg.dt)
     h, share = leg.dt / steps, 1 / steps
     for step in range(steps):
@@ -206,32 +171,10 @@ def _predict(state: Record, machine: Record, work: Record, sample: Sample, leg: 
         points = runge_kutta(machine, points, path, (step * share, share), drive, h, False)
     state.tm = tm_end if state.tm_recorded else state.tm
     state.ef = ef_end if state.ef_recorded else state.ef
-    for k in range(_STATES):
+    for k in range(STATES):
         set_row(work.points, k, points[k])
-    take_moments(state, work, _STATES)
-    _add_process_noise(state, machine, leg)
-
-
-@inline
-def _add_process_noise(state: Record, machine: Record, leg: Leg) -> None:
-    """Add Q: what the noise of U and φ does to the states, and the error of Tm and Ef."""
-    x, dt, noise = _mean_rotor(state), leg.dt, state.noise
-    s = stator(machine, x, leg.u, leg.phi, False)
-    pushed = min(dt, t.SWING_TIME)
-    by_u = voltage_effect(machine, x, s, t.PAPER_INPUT_SHARE * math.sqrt(noise.u), 0.0, pushed)
-    by_phi = voltage_effect(machine, x, s, 0.0, t.PAPER_INPUT_SHARE * math.sqrt(noise.phi), pushed)
-    add_voltage_noise(state, machine, by_u, 0.5 * pushed)
-    add_voltage_noise(state, machine, by_phi, 0.5 * pushed)
-    add_path_noise(state, machine, state.voltage, leg, x, s, 1.0)
-    has_tm = state.tm_recorded or machine.governor.model != Model.NONE
-    has_ef = state.ef_recorded or machine.exciter.model != Model.NONE
-    tm_error = t.PAPER_TM_ERROR if has_tm else t.PAPER_TM_UNKNOWN
-    ef_error = t.PAPER_EF_ERROR if has_ef else t.PAPER_EF_UNKNOWN
-    regulated = (t.PAPER_REGULATOR_SHARE * voltage_gain(machine.exciter)) ** 2 * noise.u * pushed
-    accelerating = t.PAPER_INERTIA_ERROR * (state.tm - torque(machine, s))
-    state.cov[OMEGA, OMEGA] += (tm_error**2 + accelerating**2) * dt / (2 * machine.h) ** 2
-    state.cov[EQ_PRIME, EQ_PRIME] += (ef_error**2 + regulated) * dt / machine.td0_prime**2
-    state.cov[ED_PRIME, ED_PRIME] += t.PAPER_ED_ERROR**2 * dt
+    take_moments(state, work, STATES)
+    add_process_noise(state, machine, leg)
 
 
 @inline
@@ -239,29 +182,29 @@ def _correct(state: Record, machine: Record, work: Record, sample: Sample, leg: 
     """Equations 27 to 41, from fresh points."""
     draw_points(state, work)
     p, q = powers(stator(machine, _point_rotors(work), leg.u, leg.phi, False))
-    set_row(work.points, _P, p)
-    set_row(work.points, _Q, q)
-    take_moments(state, work, _SIZE)
-    prior, p_predicted, q_predicted = _mean_rotor(state), state.mean[_P], state.mean[_Q]
+    set_row(work.points, P, p)
+    set_row(work.points, Q, q)
+    take_moments(state, work, SIZE)
+    prior, p_predicted, q_predicted = mean_rotor(state), state.mean[P], state.mean[Q]
     measured = (
         prior.delta + wrap(sample.delta - prior.delta),
         sample.omega,
         sample.p,
         math.nan if state.has_shaft else sample.q,
     )
-    components = (DELTA, OMEGA, _P, _Q)
-    noise = (state.noise.delta, state.noise.omega, *_power_noise(state, machine, prior, leg))
+    components = (DELTA, OMEGA, P, Q)
+    noise = (state.noise.delta, state.noise.omega, *power_noise(state, machine, prior, leg))
     weights = (
         _weigh(state, DELTA, measured[0], noise[0]),
         _weigh(state, OMEGA, measured[1], noise[1]),
-        _weigh(state, _P, measured[2], noise[2]),
-        _weigh(state, _Q, measured[3], noise[3]),
+        _weigh(state, P, measured[2], noise[2]),
+        _weigh(state, Q, measured[3], noise[3]),
     )
     for z in range(4):
         if weights[z] > 0:
             k = components[z]
             observe(state, work, k, measured[z] - state.mean[k], noise[z] / weights[z])
-    x = _mean_rotor(state)
+    x = mean_rotor(state)
     s = stator(machine, x, leg.u, leg.phi, False)
     fitted = (x.delta, x.omega, *powers(s))
     correction = residual = 0.0
@@ -271,21 +214,6 @@ def _correct(state: Record, machine: Record, work: Record, sample: Sample, leg: 
     statistics = (math.sqrt(correction), math.sqrt(residual))
     angle = load_angle(machine, x.delta, leg.phi, s)
     return row_of(state, angle, (state.tm, state.ef, p_predicted, q_predicted, *statistics))
-
-
-@inline
-def _power_noise(state: Record, machine: Record, x: Rotor, leg: Leg) -> tuple[float, float]:
-    """Equation 5, plus each power channel's own variance."""
-    noise, small = state.noise, 1e-6
-    s = stator(machine, x, leg.u, leg.phi, False)
-    p, q = powers(s)
-    p_u, q_u = powers(nudged(machine, s, small, 0.0))
-    p_phi, q_phi = powers(nudged(machine, s, 0.0, small))
-    by_u, by_phi = noise.u / (small * max(leg.u, t.DEAD_VOLTAGE)) ** 2, noise.phi / small**2
-    return (
-        (p_u - p) ** 2 * by_u + (p_phi - p) ** 2 * by_phi + noise.p,
-        (q_u - q) ** 2 * by_u + (q_phi - q) ** 2 * by_phi + noise.q,
-    )
 
 
 @inline

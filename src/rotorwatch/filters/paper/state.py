@@ -1,0 +1,72 @@
+"""What `ckf` and `rckf` remember about one generator."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rotorwatch._base.compiled import Record, inline
+from rotorwatch.filters.cubature import (
+    DELTA,
+    ED_PRIME,
+    EQ_PRIME,
+    OMEGA,
+    belief_fields,
+    workspace_fields,
+)
+from rotorwatch.filters.rows import LAST_ROW
+from rotorwatch.filters.settings import Settings
+from rotorwatch.filters.voltage import VOLTAGE
+from rotorwatch.machine.controllers import (
+    CONTROLLER_STATE,
+)
+from rotorwatch.machine.generator import Rotor
+from rotorwatch.machine.parameters import Machine
+from rotorwatch.machine.records import floats
+from rotorwatch.recording.columns import PAPER_NOISE
+
+_LEAST_VARIANCE = 1e-12  # a given noise of zero would leave nothing to divide by
+STATES = 4
+P, Q = 4, 5  # the predicted powers follow the states in a belief
+SIZE = 6
+
+PAPER_WORK = np.dtype(workspace_fields(SIZE, STATES))
+PAPER_STATE = np.dtype(
+    [
+        *belief_fields(SIZE),
+        ("voltage", VOLTAGE),
+        ("controllers", CONTROLLER_STATE),
+        ("last", LAST_ROW),
+        ("noise", floats("u phi p q delta omega")),  # variances
+        ("rest", floats("count u p q")),  # the mean operating point, while it stays steady
+        *floats("clock first_time tm ef huber_c threshold calibration_end calibration"),
+        *floats("updates misfit"),
+        *[(name, np.int64) for name in ("started", "robust", "as_printed", "weight_address")],
+        *[(name, np.int64) for name in ("has_shaft", "tm_recorded", "ef_recorded")],
+    ]
+)
+
+
+@inline
+def mean_rotor(state: Record) -> Rotor:
+    """Return the estimated states."""
+    mean = state.mean
+    return Rotor(mean[DELTA], mean[OMEGA], mean[EQ_PRIME], mean[ED_PRIME], 0.0, 0.0)
+
+
+def initialise_paper(
+    states: NDArray[np.void], machines: Sequence[Machine], settings: Settings, weight: int
+) -> None:
+    """Fill zeroed states with the noise and the options. `weight` is the address of the user's."""
+    for channel, default in PAPER_NOISE.items():
+        given = (getattr(machine.noise, channel, None) for machine in machines)
+        deviations = np.array([default if value is None else value for value in given])
+        states["noise"][channel] = np.maximum(deviations**2, _LEAST_VARIANCE)
+    states["robust"] = settings.filter == "rckf"
+    states["huber_c"] = settings.huber_c
+    states["as_printed"] = settings.as_printed
+    states["weight_address"] = weight
+    states["calibration"] = settings.calibration
+    states["threshold"] = settings.threshold or 0.0
+    states["calibration_end"] = math.nan if settings.threshold is None else -math.inf
