@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from rotorwatch._base.errors import InputError
 from rotorwatch.filters.alarms import episodes
 from rotorwatch.filters.bank import FilterBank, calibrated_bank
 from rotorwatch.filters.fit import ModelFit
 from rotorwatch.filters.settings import Settings
+from rotorwatch.formats.channels.native import check_frame
 from rotorwatch.formats.recordings import read_recording
+from rotorwatch.grid.arguments import as_machines
 from rotorwatch.machine.parameters import Machine, Machines
 from rotorwatch.recording.columns import REQUIRED_CHANNELS
 from rotorwatch.recording.table import conform
@@ -70,7 +71,7 @@ def estimate(
     as_printed: bool = False,
     weight: Callable[[float], float] | None = None,
     threshold: float | None = None,
-    calibration: float | pd.DataFrame = Settings.calibration,
+    calibration: float | pd.DataFrame | str | PathLike[str] = Settings.calibration,
     threads: int | None = None,
 ) -> Result:
     """Estimate the states of every generator in a recording. No estimate uses a later sample.
@@ -91,10 +92,10 @@ def estimate(
     Raises:
         InputError: If the recording or an option cannot be used.
     """
-    known = _as_machines(machines)
+    known = as_machines(machines)
     table = _as_recording(recording, known)
     clean = None
-    if isinstance(calibration, pd.DataFrame):
+    if isinstance(calibration, pd.DataFrame | str | PathLike):
         clean, calibration = [_as_recording(calibration, known)], Settings.calibration
     settings = Settings(filter, huber_c, as_printed, weight, threshold, calibration)
     used = {
@@ -104,18 +105,10 @@ def estimate(
     return Result(bank.run(table), table, known, bank)
 
 
-def _as_machines(machines: Mapping[str, Machine] | Machine) -> Machines:
-    if isinstance(machines, Machines):
-        return machines
-    if isinstance(machines, Machine):
-        return Machines([machines])
-    if not isinstance(machines, Mapping):
-        raise InputError("the machines must come from read_machines(path), or be one of them.")
-    return Machines(machine.model_copy(update={"name": name}) for name, machine in machines.items())
-
-
 def _as_recording(source: pd.DataFrame | str | PathLike[str], machines: Machines) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame) and {"time", *REQUIRED_CHANNELS} <= set(source.columns):
         # The filters check the order of the rows as they go, at no cost.
-        return conform(source, machines, "the recording")
+        table = conform(source, machines, "the recording")
+        check_frame(table, "the recording")
+        return table
     return read_recording(source, machines)

@@ -12,6 +12,7 @@ from rotorwatch.attacks.denial import bernoulli_losses, limited, markov_losses
 from rotorwatch.attacks.phasors import PHASOR_CHANNELS, from_phasors, to_phasors
 from rotorwatch.attacks.plan import OwnAttack, Plan, plan_attack
 from rotorwatch.attacks.target import Target
+from rotorwatch.grid.arguments import as_machines, check_pair, check_table
 from rotorwatch.grid.samples import (
     Mask,
     Samples,
@@ -72,6 +73,9 @@ def attack(
     For dos, burst and loss: `fill` is "zero", "blank" or "drop", `limit` the most losses in a
     row, and `burst` the mean length of a burst in samples.
     """
+    check_table(recording, "the recording")
+    check_pair(window)
+    machines = as_machines(machines)
     plan = plan_attack(
         kind,
         strength=strength,

@@ -69,6 +69,8 @@ def estimate(
         check_output(report, inputs)
         if out and out.resolve() == report.resolve():
             raise InputError(f"{report}: --out and --report need different names.")
+        if report.suffix.lower() not in ("", ".html", ".htm"):
+            raise InputError(f"{report}: the report is a web page. End the name in .html.")
         page = EventReport(known, recording.name)
     piped = not (out or report or as_json or sys.stdout.isatty())
 

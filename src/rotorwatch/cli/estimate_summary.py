@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from rotorwatch.filters.fit import ModelFit
+from rotorwatch.formats.wording import rating
 from rotorwatch.machine.parameters import Machine, Machines
 from rotorwatch.machine.records import is_detailed
 from rotorwatch.recording.columns import CHANNELS, Remark
@@ -75,7 +76,7 @@ def _model(machine: Machine, filter: str, channels: set[str]) -> str:
             ("Ef", "ef", "exciter model", machine.exciter),
         )
     ]
-    return "; ".join([kind, *sources])
+    return "; ".join([rating(machine.mva, machine.kv, machine.frequency), kind, *sources])
 
 
 def summary_text(summary: dict[str, Any]) -> str:

@@ -64,7 +64,7 @@ def simulate(
     from rotorwatch.grid import pmu, simulation
     from rotorwatch.grid.cases import case_path, load_case
 
-    if not truth and not out:
+    if not (truth or out or machines_out):
         raise InputError("there is nothing to write. Give --truth FILE, --out FILE or both.")
     source = case_path(case)
     taken = [source]

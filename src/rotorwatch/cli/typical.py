@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from rotorwatch.cli.terminal import remark
+
 
 def typical(
     kind: Annotated[str, typer.Argument(metavar="KIND", help="steam, gas or hydro.")],
@@ -29,8 +31,11 @@ def typical(
     """Write a machine file of typical values from a nameplate."""
     from rotorwatch.formats.machine_text import write_machine_file
     from rotorwatch.formats.typical import typical_text
+    from rotorwatch.formats.wording import listed, rating
 
     text = typical_text(
         kind, name or ["G1"], mva=mva, kv=kv, frequency=frequency, transformer=transformer
     )
     write_machine_file(text, out)
+    if out:
+        remark(f"Wrote {out}: {listed(name or ['G1'])}, {rating(mva, kv, frequency)}.")

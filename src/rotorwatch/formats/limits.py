@@ -17,6 +17,7 @@ LARGEST_ROW_GROUP = 4 * GB  # unpacked, in a Parquet file
 HIGHEST_PACKING = 400
 ALWAYS_UNPACKED = 64 * MB  # bytes that may be packed at any ratio
 MOST_SHEET_ROWS = 1_048_576
+MOST_TAGGED_ROWS = 5_000_000  # held in memory; five tags for over four hours at 60 a second
 
 
 def in_words(size: int) -> str:

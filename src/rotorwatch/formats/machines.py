@@ -15,6 +15,7 @@ from rotorwatch.formats.wording import listed
 from rotorwatch.machine.parameters import MachineFile, Machines
 
 _USUAL_FREQUENCY = 60.0  # Hz, which PSS/E and PSLF both assume
+_RECORDING_SUFFIXES = ".csv .tsv .gz .xlsx .parquet .cfg .cff .dat .pcap .pcapng"
 
 
 def read_machines(
@@ -44,6 +45,11 @@ def read_machines(
         machines = _read_dynamics(path, Path(raw) if raw else None, aliases)
     elif suffix == ".raw":
         raise InputError(f"{path}: a power flow has no machine models. Give the .dyr, with --raw.")
+    elif suffix in _RECORDING_SUFFIXES.split():
+        raise InputError(
+            f"{path}: this is a recording, where machine data (.toml, .dyr or .dyd) is needed. "
+            "Are the two swapped? `rotorwatch typical` writes machine data from a nameplate."
+        )
     elif raw:
         raise InputError(f"{raw}: --raw goes with a .dyr file, and {path.name} is none.")
     else:
@@ -61,9 +67,9 @@ def read_machines(
 
 def _read_machine_file(path: Path) -> Machines:
     if not path.suffix and not path.is_file():
-        from rotorwatch.grid.cases import PACKAGED
+        from rotorwatch.grid.cases import case_path
 
-        path = PACKAGED.get(str(path).lower(), path)
+        path = case_path(path)
     machines = read_toml(path, MachineFile).machines()
     names = [name for name in machines if not name.isascii()]
     encoding = detect_encoding(path.read_bytes()) if names else UTF8
@@ -107,7 +113,9 @@ def _new_names(path: Path, machines: Machines, aliases: Mapping[str, str]) -> di
     for new, old in aliases.items():
         place = f"{path}: --alias {new}={old}"
         if old not in machines:
-            raise InputError(f"{place}: there is no generator '{old}'. {suggest(old, machines)}")
+            swapped = f"The recording's name comes first: --alias {old}={new}"
+            advice = swapped if new in machines else suggest(old, machines)
+            raise InputError(f"{place}: there is no generator '{old}'. {advice}")
         if old in new_names or (new in machines and new not in aliases.values()):
             raise InputError(f"{place}: each generator needs one name, and its own.")
         new_names[old] = new

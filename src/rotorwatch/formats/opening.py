@@ -7,6 +7,7 @@ from rotorwatch._base.errors import InputError
 from rotorwatch.formats import limits
 from rotorwatch.formats.c37118.capture import is_capture, open_capture
 from rotorwatch.formats.channels.names import find_style, recognise
+from rotorwatch.formats.channels.tagged import with_tags_as_columns
 from rotorwatch.formats.comtrade.record import open_comtrade, sibling
 from rotorwatch.formats.raw import RawColumn, RawTable
 from rotorwatch.formats.tables.columnar import PARQUET_MARK, open_parquet
@@ -34,6 +35,10 @@ def is_machine_data(path: Path) -> bool:
 
 def open_raw(path: Path) -> RawTable:
     """Open a table, a COMTRADE record or a C37.118 capture."""
+    return with_tags_as_columns(_open(path))
+
+
+def _open(path: Path) -> RawTable:
     limits.check_size(path)
     suffix = path.suffix.lower()
     if is_machine_data(path):

@@ -11,10 +11,12 @@ from pandas.api.types import union_categoricals
 
 from rotorwatch.formats.as_written import AsWritten
 from rotorwatch.formats.channels.converter import Converter
+from rotorwatch.formats.channels.tagged import with_tags_as_columns
 from rotorwatch.formats.opening import open_raw
 from rotorwatch.formats.raw import RawTable
 from rotorwatch.formats.tables.columnar import open_frame
-from rotorwatch.machine.parameters import Machine, Machines
+from rotorwatch.grid.arguments import as_machines, check_table
+from rotorwatch.machine.parameters import Machine
 from rotorwatch.recording.columns import INVALID, TAMPERED, Remark
 
 _FLAGS = ("alarm", INVALID, TAMPERED)
@@ -27,7 +29,7 @@ class Source:
         self, table: RawTable, machines: Mapping[str, Machine], generator: str | None
     ) -> None:
         self.table, self.paths = table, table.paths
-        self._machines = machines if isinstance(machines, Machines) else Machines(machines.values())
+        self._machines = as_machines(machines)
         self._generator = generator
         self._start()
 
@@ -87,7 +89,11 @@ def read_recording(
     Raises:
         InputError: If the source cannot be read, or could be read in two ways.
     """
-    table = open_frame(source) if isinstance(source, pd.DataFrame) else open_raw(Path(source))
+    if isinstance(source, str | PathLike):
+        table = open_raw(Path(source))
+    else:
+        check_table(source, "a recording that is no path")
+        table = with_tags_as_columns(open_frame(source))
     opened = Source(table, machines, generator)
     recording = _joined(list(opened.chunks()))
     recording.attrs["remarks"] = opened.remarks

@@ -28,6 +28,8 @@ _VALUES: dict[str, tuple[tuple[float | None, ...], str]] = {
     "s12": ((0.4, 0.4, 0.4), "saturation at 1.2 pu"),
 }
 _COMMENT_COLUMN = 26
+_HIGHEST_KV = 1200.0  # no grid runs higher
+_LARGEST_REACTANCE = 1.0  # pu; a step-up has 0.08 to 0.2
 
 
 def typical_text(
@@ -42,6 +44,13 @@ def typical_text(
     """Return a commented machine file for units of one kind and rating."""
     if kind.lower() not in KINDS:
         raise InputError(f"'{kind}' is no kind of unit. {suggest(kind, KINDS)}")
+    if kv and kv > _HIGHEST_KV:
+        raise InputError(f"--kv {kv:g}: give the voltage in kilovolts, as in --kv {kv / 1000:g}")
+    if transformer and transformer > _LARGEST_REACTANCE:
+        raise InputError(
+            f"--transformer {transformer:g}: give the reactance in per unit, not per cent, "
+            f"as in --transformer {transformer / 100:g}"
+        )
     column = KINDS.index(kind.lower())
     values = {key: row[column] for key, (row, _) in _VALUES.items() if row[column] is not None}
     nameplate = {"mva": mva, "kv": kv, "transformer": {"x": transformer or 0.0}}

@@ -14,3 +14,8 @@ def listed(names: Sequence[str]) -> str:
 def how_many(count: int, noun: str) -> str:
     """Word a count, as in `1 episode` and `2 episodes`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def rating(mva: float, kv: float | None, frequency: float) -> str:
+    """Word a nameplate."""
+    return f"{mva:g} MVA, {f'{kv:g} kV, ' if kv else ''}{frequency:g} Hz"

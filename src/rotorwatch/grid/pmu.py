@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rotorwatch._base.errors import InputError, suggest
+from rotorwatch.grid.arguments import as_machines, check_table
 from rotorwatch.grid.samples import Samples, by_generator, random_stream, wrapped
 from rotorwatch.machine.parameters import Machine
 from rotorwatch.recording.columns import CHANNELS, PAPER_NOISE, REQUIRED_CHANNELS
@@ -32,7 +33,9 @@ def measure(
     standard deviations where it has any, and otherwise the paper's. A generator's noise depends
     only on its name, the channel and the seed. The channel "frequency" needs `machines`.
     """
-    chosen = check_measurement(channels, noise)
+    check_table(truth, "the truth")
+    machines = None if machines is None else as_machines(machines)
+    chosen = check_measurement([channels] if isinstance(channels, str) else channels, noise)
     if "frequency" in chosen and machines is None:
         raise InputError("the channel 'frequency' needs the machines, for their rated frequency.")
     needed = [channel for channel in chosen if channel != "frequency"]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rotorwatch._base.errors import InputError, suggest
+from rotorwatch.grid.arguments import check_pair, check_table
 from rotorwatch.grid.samples import (
     SAME_INSTANT,
     Floats,
@@ -43,7 +44,18 @@ def score(
     own alarm, or one of the paper's tests: `detector` "residual" (B_J) or "correction" (D_J),
     with a `threshold` or with the `clean` estimates of a run with no attack to calibrate it on.
     """
+    check_table(estimates, "the estimates")
+    for role, table in (("the truth", truth), ("the recording", recording), ("clean", clean)):
+        if table is not None:
+            check_table(table, role)
+    if window is not None:
+        check_pair(window)
     _check_request(truth, recording, detector, threshold, clean)
+    if detector == detectors.OWN_ALARM and detector not in estimates:
+        raise InputError(
+            "the estimates: the column 'alarm' is missing. Give what `estimate` wrote first, and "
+            "then the truth or the recording."
+        )
     if detector != detectors.OWN_ALARM and detector not in estimates:
         raise InputError(
             f"the estimates: there is no column '{detector}'. Only ckf and rckf write it."

@@ -21,6 +21,11 @@ def incomplete_error(source: str, terminal: Terminal, unknown: list[str]) -> Inp
         owners = list(dict.fromkeys(entry.meaning.owner for entry in terminal.rivals[first]))
         if len(owners) > 1 and all(owners):
             problem += f". If it is '{owners[0]}', add --alias '{owners[0]}={terminal.name}'"
+    elif missing == ["p", "q"]:
+        problem = (
+            "there is a voltage, but no current phasor, and the columns 'p' and 'q' are missing"
+        )
+        problem += f". These names are not recognised: {listed(unknown)}" if unknown else ""
     else:
         problem = f"the column '{first}' ({IN_WORDS[first]}) is missing"
         problem += f", or has a name that is not recognised: {listed(unknown)}" if unknown else ""
@@ -37,9 +42,10 @@ def unknown_error(where: str, name: str, machines: Machines) -> InputError:
     name = name[:_LONGEST_QUOTED]
     if why := next((r for r in machines.remarks if f"'{name}'" in r and "left out" in r), ""):
         return InputError(f"{where}: the machine data has no usable generator '{name}'. {why}")
+    example = next((machine for machine in machines if ":" in machine), "MACHINE")
     return InputError(
         f"{where}: the machine data has no generator '{name}'. {suggest(name, machines)} To give "
-        "a machine this name, use --alias NAME=MACHINE; to read one generator only, --generator."
+        f"a machine this name, use --alias '{name}={example}'; to read one only, --generator."
     )
 
 

@@ -12,6 +12,7 @@ from rotorwatch.formats.cells import Floats, numbers
 from rotorwatch.formats.channels import native
 from rotorwatch.formats.channels.advice import unknown_error
 from rotorwatch.formats.channels.bindings import Terminal
+from rotorwatch.formats.channels.inference import START_ROWS
 from rotorwatch.formats.channels.meaning import FLAGS
 from rotorwatch.formats.channels.measurement import Meter
 from rotorwatch.formats.channels.plan import Plan
@@ -25,6 +26,7 @@ from rotorwatch.recording.columns import CHANNELS, INVALID, REQUIRED_CHANNELS, T
 
 _CARRIED = ("eq_prime", "ed_prime")  # of a truth file
 _CARRIED_FLAGS = (INVALID, TAMPERED)
+_SYSTEM_BY_RATE = {25: 50.0, 50: 50.0, 100: 50.0, 30: 60.0, 60: 60.0, 120: 60.0}  # from C37.118
 
 
 class _Part(NamedTuple):
@@ -112,7 +114,8 @@ class Converter:
         if dead and len(dead) == len(self.terminals):
             raise InputError(
                 f"{self._table.source}: the voltage of {listed(dead)} is zero or lost in every "
-                "row. Check the columns with `rotorwatch inspect`, and 'kv' in the machine file."
+                "row, or far below its rating. Check that 'kv' in the machine file is in "
+                "kilovolts, and the columns with `rotorwatch inspect`."
             )
         for name in dead:
             self._remark(name, "The voltage is zero or lost in every row.")
@@ -124,7 +127,9 @@ class Converter:
         }
         names = rows.names if self.plan.generator else [self._lone or ""]
         if not self.terminals:
-            self.remarks += native.check_start(self._table.source, rows, names, channels)
+            self.remarks += native.check_start(
+                self._table.source, rows.seconds, rows.codes, names, channels
+            )
         self.terminals.update((name, terminal) for name in names)
         extra = {name: read(column) for name, column in carried.items()}
         flags = {
@@ -165,6 +170,8 @@ class Converter:
             for column in (c for c, values in columns.items() if np.isnan(values).all()):
                 self._remark(name, f"The column '{column}' starts with no values.")
             self._check_frequency(machine)
+            if not (self._table.frequency or terminal.has("frequency")):
+                self._check_rate(machine, rows.seconds[own][:START_ROWS])
             meter = Meter(
                 self._table.source, terminal, machine.frequency, partial(self._remark, name)
             )
@@ -188,6 +195,16 @@ class Converter:
                 f"{self._table.source}: the recording is of a {stated:g} Hz system, but the "
                 f"machine data has frequency = {machine.frequency:g}. Correct the machine data."
             )
+
+    def _check_rate(self, machine: Machine, seconds: Floats) -> None:
+        """Where nothing states the frequency, the rate is the one sign of a wrong one."""
+        steps = np.diff(seconds)
+        if not (steps > 0).any():
+            return
+        rate = round(1 / np.mean(steps[steps < 1.5 * np.median(steps[steps > 0])]))
+        if (hertz := _SYSTEM_BY_RATE.get(rate, machine.frequency)) != machine.frequency:
+            text = f"PMUs send {rate} samples a second at {hertz:g} Hz, but the machine data has"
+            self._remark(machine.name, f"{text} frequency = {machine.frequency:g}. Check it.")
 
     def _joined(self, parts: list[_Part]) -> pd.DataFrame:
         if not self._columns:

@@ -4,12 +4,13 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.formats.cells import Floats
 from rotorwatch.formats.channels.inference import FULL_TURN
-from rotorwatch.formats.channels.rows import Rows
 from rotorwatch.recording.columns import REQUIRED_CHANNELS, Remark
+from rotorwatch.recording.table import seconds
 
 _START_ROWS = 100
 _MOST_GENERATORS = 20  # that are looked at; a wrong unit shows in any of them
@@ -20,15 +21,24 @@ _ROUGHEST_ANGLE = 0.1  # rad of second difference, as from 3.5° of noise
 _ROUGHER_THAN_SIZE = 20  # a PMU's noise in rad is about that of its magnitude in pu
 
 
+def check_frame(recording: pd.DataFrame, source: str) -> None:
+    """Refuse a recording in memory whose first rows are in other units, as a file would be."""
+    start = recording.iloc[: _START_ROWS * _MOST_GENERATORS]
+    codes, names = pd.factorize(start["generator"])
+    judged = (name for name in _LIKELY_UNITS if name in start)
+    channels = {name: start[name].to_numpy() for name in judged}
+    check_start(source, seconds(start["time"]), codes, list(names), channels)
+
+
 def check_start(
-    source: str, rows: Rows, names: list[str], channels: Mapping[str, Floats]
+    source: str, time: Floats, codes: np.ndarray, names: list[str], channels: Mapping[str, Floats]
 ) -> list[Remark]:
     """Refuse a file whose first rows are in other units, and remark on smaller doubts."""
     remarks, faults, judged = [], {}, names[:_MOST_GENERATORS]
     for code, name in enumerate(judged):
-        own = np.flatnonzero(rows.codes == code)[:_START_ROWS]
+        own = np.flatnonzero(codes == code)[:_START_ROWS]
         start = {channel: values[own] for channel, values in channels.items()}
-        if wrong := _implausible(rows.seconds[own], start):
+        if wrong := _implausible(time[own], start):
             faults[name] = _advice(wrong, start)
             remarks.append(Remark(name, "Its first values are far from any machine's, in pu."))
         elif FULL_TURN < abs(start["phi"][0]) <= 360:
@@ -42,7 +52,7 @@ def check_start(
     return remarks + [Remark(None, f"The column '{name}' starts with no values.") for name in empty]
 
 
-def _implausible(seconds: Floats, channels: Mapping[str, Floats]) -> list[str]:
+def _implausible(time: Floats, channels: Mapping[str, Floats]) -> list[str]:
     """Return the channels whose first values are steadily outside their native range."""
     start = {name: v[np.isfinite(v)] for name, v in channels.items()}
     wrong = [
@@ -51,7 +61,7 @@ def _implausible(seconds: Floats, channels: Mapping[str, Floats]) -> list[str]:
         if len(start.get(name, ()))
         and (start[name].min() > largest or start[name].max() < -largest)
     ]
-    return wrong + ["phi"] * _is_in_degrees(seconds, channels["phi"], start["u"])
+    return wrong + ["phi"] * _is_in_degrees(time, channels["phi"], start["u"])
 
 
 def _advice(wrong: list[str], channels: Mapping[str, Floats]) -> str:
@@ -70,12 +80,12 @@ def _advice(wrong: list[str], channels: Mapping[str, Floats]) -> str:
     )
 
 
-def _is_in_degrees(seconds: Floats, phi: Floats, u: Floats) -> bool:
+def _is_in_degrees(time: Floats, phi: Floats, u: Floats) -> bool:
     known = np.isfinite(phi)
-    seconds, phi = seconds[known], phi[known]
+    time, phi = time[known], phi[known]
     if len(phi) < 10 or len(u) < 10 or not FULL_TURN < np.abs(phi).max() <= 360:
         return False
-    steps, span = np.diff(phi), np.median(np.diff(seconds))
+    steps, span = np.diff(phi), np.median(np.diff(time))
     rough, rough_size = (float(np.median(np.abs(np.diff(values, 2)))) for values in (phi, u))
     return bool(
         np.any(np.abs(np.abs(steps) - 360) < 10)

@@ -6,11 +6,12 @@ from dataclasses import replace
 from rotorwatch._base.errors import InputError
 from rotorwatch.formats.channels.advice import incomplete_error, unnamed_error
 from rotorwatch.formats.channels.bindings import Binding, Terminal, bind_by_hand
+from rotorwatch.formats.channels.fractions import fractions, seconds_of_century
 from rotorwatch.formats.channels.meaning import CURRENT, FLAGS, IN_WORDS, VOLTAGE, Found, Meaning
 from rotorwatch.formats.channels.names import find_style, recognise
 from rotorwatch.formats.channels.owners import Owners, name_key
 from rotorwatch.formats.channels.pairs import with_current_angles
-from rotorwatch.formats.raw import RawTable
+from rotorwatch.formats.raw import RawColumn, RawTable
 from rotorwatch.formats.wording import listed
 from rotorwatch.machine.parameters import Machine
 from rotorwatch.recording.columns import CHANNELS, REQUIRED_CHANNELS, Remark
@@ -42,8 +43,11 @@ class Plan:
             apart = [c for c, m in self.found if m.quantity == "date" and c not in by_hand.columns]
             return replace(by_hand, columns=(*apart[:1], *by_hand.columns)[-2:])
         times = [entry for entry in self.found if entry.meaning.quantity == "time"]
-        times.sort(key=lambda entry: entry.column.name.lower() != "time")
         dates = [entry for entry in self.found if entry.meaning.quantity == "date"]
+        if not dates:
+            times += [Found(c, Meaning("time")) for c in seconds_of_century(self._table.columns)]
+        parts = fractions(self._table.columns)
+        times.sort(key=lambda entry: (entry.column in parts, entry.column.name.lower() != "time"))
         if not times and not dates:
             names = listed([column.name for column in self._table.columns])
             raise InputError(
@@ -52,6 +56,11 @@ class Plan:
             )
         chosen = dates[:1] + times[:1]
         return Binding(tuple(entry.column for entry in chosen), unit=chosen[-1].meaning.unit)
+
+    def fraction(self) -> RawColumn | None:
+        """Return a column beside the time that may hold its fraction of a second."""
+        time = self.time().columns
+        return next((c for c in fractions(self._table.columns) if c not in time), None)
 
     def is_native(self, machine: Machine | None) -> bool:
         """Whether a generator's channels are the native columns, in per unit and radians."""
@@ -115,6 +124,11 @@ class Plan:
         for group in groups.values():
             terminals.append(Terminal(group[0].meaning.owner, None))
             terminals[-1].bind(group)
+        # `U1 Voltage` and `I1 Current` are one generator's, if nothing else could be.
+        together = Terminal("", None)
+        together.bind(self.channels)
+        if all(t.missing() for t in terminals) and not (together.missing() or together.rivals):
+            return [together]
         return terminals
 
     def _by_hand(self, quantity: str) -> Binding | None:

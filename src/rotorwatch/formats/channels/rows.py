@@ -53,15 +53,15 @@ class RowReader:
         self._table, self._only, self._remarks = table, only, remarks
         self._time = plan.time()
         self._generator = plan.generator.columns[0].name if plan.generator else None
-        self._clock = Clock(table, self._time, remarks)
+        self._clock = Clock(table, self._time, remarks, plan.fraction())
         self._origin: Any = None
         self._last: dict[str, Any] = {}
 
     def read(self, names: Iterable[str]) -> Iterator[Rows]:
         """Yield these columns. A table with no rows is an error."""
-        keys = [*(column.name for column in self._time.columns), *filter(None, [self._generator])]
+        keys = [*self._clock.names, *filter(None, [self._generator])]
         for chunk in self._table.read(list(dict.fromkeys([*keys, *names]))):
-            chunk = self._without_empty_rows(chunk)
+            chunk = without_empty_rows(chunk, self._time.columns[-1].name)
             codes, generators = self._generators(chunk)
             if self._only and self._generator:
                 wanted = generators.index(self._only) if self._only in generators else -1
@@ -82,12 +82,6 @@ class RowReader:
     def as_column(self, time: Any) -> Any:
         """Return times as a recording holds them."""
         return pd.DatetimeIndex(time).tz_localize("UTC") if self._clock.is_utc else time
-
-    def _without_empty_rows(self, chunk: RawChunk) -> RawChunk:
-        if not as_arrow(chunk.columns[self._time.columns[-1].name]).null_count:
-            return chunk
-        filled = [as_arrow(cells).is_valid().to_numpy(False) for cells in chunk.columns.values()]
-        return _taken(chunk, np.flatnonzero(np.logical_or.reduce(filled)))
 
     def _generators(self, chunk: RawChunk) -> tuple[NDArray[np.int32], list[str]]:
         if not self._generator:
@@ -133,8 +127,16 @@ class RowReader:
         if (backwards := np.flatnonzero(time < before)).size:
             at = backwards[order[backwards].argmin()]
             place = ": ".join(filter(None, [self._table.source, rows.chunk.place(int(order[at]))]))
-            name = rows.names[rows.codes[order[at]]] or self._only or "all"
+            name = rows.names[rows.codes[order[at]]] or self._only or "unnamed"
             raise backwards_error(place, name, before[at], time[at])
+
+
+def without_empty_rows(chunk: RawChunk, key: str) -> RawChunk:
+    """Leave out the rows that hold nothing. `key` is a column that every other row fills."""
+    if not as_arrow(chunk.columns[key]).null_count:
+        return chunk
+    filled = [as_arrow(cells).is_valid().to_numpy(False) for cells in chunk.columns.values()]
+    return _taken(chunk, np.flatnonzero(np.logical_or.reduce(filled)))
 
 
 def _taken(chunk: RawChunk, kept: NDArray[np.intp]) -> RawChunk:

@@ -23,6 +23,8 @@ _VOLTAGE_WORDS = {
 }
 _PEAK = "per unit of its peak"  # as simulators give waveforms
 _FAR_TOO_HIGH = 1.6  # pu; a steady voltage above it shows that the header's unit is wrong
+_USUAL_VOLTAGE = (0.88, 1.12)  # pu; grid codes allow about ±10 % for any length of time
+_USUAL_LOAD = (0.1, 1.15)  # pu of apparent power; few units run steadily outside it
 _CLEARLY_REACTIVE = 0.1  # pu; with this much Q and no P, the current's sign matters and is unknown
 
 
@@ -86,6 +88,7 @@ class Scaler:
         if stated in _VOLTAGE_WORDS and not (self._meter.averager and stated == "pu"):
             self.units["u"] = stated
             if binding.by_hand or not start * self._factor(stated) > _FAR_TOO_HIGH:
+                self._doubt_rating("voltage", start, stated, _USUAL_VOLTAGE, "kv")
                 return True
         factors = self._voltage_readings(binding)
         if not np.nanmax(size, initial=0) * np.nanmax([*factors.values()]) > DEAD_VOLTAGE:
@@ -99,18 +102,31 @@ class Scaler:
             problem = (
                 f"could be in {' or '.join(fits)}"
                 if fits
-                else "does not fit the generator's rated voltage. Check 'kv', which is the rated "
-                "line-to-line voltage where the PMU measures, and 'transformer'"
+                else f"does not fit the generator's rated voltage, kv = {self._machine.kv}. That "
+                "must be the rated line-to-line voltage where the PMU measures"
             )
             raise self._meter.error(
                 f"'{binding.label}' is about {start:.4g} {stated or 'in its unit'}, which "
-                f"{problem}. To state the unit, " + paste(binding, quantity, 'unit = "kV_ll"')
+                f"{problem}. If the unit is what is wrong, "
+                + paste(binding, quantity, 'unit = "kV_ll"')
             )
         unit = fits[0]
         self.units["u"], self._wave_gain = ("pu", factors[unit]) if unit == _PEAK else (unit, 1.0)
         words = _VOLTAGE_WORDS.get(unit, unit)
         self._remark(f"The voltage is in {words}: {start:.5g} is {start * factors[unit]:.3f} pu.")
+        self._doubt_rating("voltage", start, self.units["u"], _USUAL_VOLTAGE, "kv")
         return True
+
+    def _doubt_rating(
+        self, what: str, start: float, unit: str, usual: tuple[float, float], key: str
+    ) -> None:
+        """Remark on a level that a wrong rating explains better than the machine does."""
+        level_pu = start * self._factor(unit)
+        if family(unit) != "pu" and (level_pu < usual[0] or level_pu > usual[1]):
+            self._remark(
+                f"The {what} starts at {100 * level_pu:.3g} % of its rating, which is unusual. "
+                f"Check {key} = {getattr(self._machine, key):g} in the machine data."
+            )
 
     def _voltage_readings(self, binding: Binding) -> dict[str, float]:
         """Return the factor to per unit for each unit that the header allows."""
@@ -159,9 +175,11 @@ class Scaler:
             if start * self._factor(unit) > 2 * LOADED[1] and name != "q" and not binding.by_hand:
                 raise self._meter.error(
                     f"'{binding.label}' gives {start * self._factor(unit):.3g} times the rating of "
-                    f"{self._machine.mva:g} MVA. Check 'mva' and 'kv'. To state the unit, "
-                    + paste(binding, quantity, f'unit = "{unit}"')
+                    f"{self._machine.mva:g} MVA. Check 'mva' and 'kv'. If the unit is what is "
+                    "wrong, " + paste(binding, quantity, f'unit = "{unit}"')
                 )
+            if name != "q":
+                self._doubt_rating("load", start, unit, _USUAL_LOAD, "mva")
         return self._factor(self.units[name])
 
     def _find_power_unit(self, name: str, quantity: str, start: float) -> str:

@@ -42,7 +42,7 @@ class Statuses:
 
     def __init__(self, table: RawTable, remarks: list[Remark]) -> None:
         self._table, self._remarks = table, remarks
-        self._readers: dict[str, _StatusReader] = {}
+        self._readers: dict[str, StatusReader] = {}
 
     def bad_rows(self, terminal: Terminal, rows: Rows) -> NDArray[np.bool_]:
         """Return True for each row that one of a terminal's status columns marks bad."""
@@ -51,7 +51,7 @@ class Statuses:
             for column in binding.columns:
                 if is_new := column.name not in self._readers:
                     convention = binding.unit if binding.by_hand else ""
-                    self._readers[column.name] = _StatusReader(self._table, column, convention)
+                    self._readers[column.name] = StatusReader(self._table, column, convention)
                 bad |= self._readers[column.name].bad_rows(rows.chunk)
                 if is_new and column.kind != "INVALID":
                     owner = None if any(rows.names) else terminal.name or None
@@ -59,7 +59,7 @@ class Statuses:
         return bad
 
 
-class _StatusReader:
+class StatusReader:
     """Reads one column by a convention that is given, or told from its name and first rows."""
 
     def __init__(self, table: RawTable, column: RawColumn, convention: str) -> None:

@@ -11,7 +11,8 @@ from rotorwatch._base.errors import InputError
 from rotorwatch.formats.cells import Floats, as_arrow, cell_error, numbers, parse_number, texts
 from rotorwatch.formats.channels.bindings import Binding
 from rotorwatch.formats.channels.dates import DAY, SECOND, Nanoseconds, parse_date, split_stamps
-from rotorwatch.formats.raw import RawChunk, RawTable
+from rotorwatch.formats.channels.fractions import Fraction
+from rotorwatch.formats.raw import RawChunk, RawColumn, RawTable
 from rotorwatch.formats.units import UNITS
 from rotorwatch.recording.columns import Remark
 
@@ -28,9 +29,13 @@ _LARGEST_SECONDS = 9e9
 class Clock:
     """Turns each chunk's time into floats or `datetime64[ns]`, in the form of the first one."""
 
-    def __init__(self, table: RawTable, binding: Binding, remarks: list[Remark]) -> None:
+    def __init__(
+        self, table: RawTable, binding: Binding, remarks: list[Remark], fraction: RawColumn | None
+    ) -> None:
         self._table, self.binding, self._remarks = table, binding, remarks
         self._name = binding.columns[-1].name
+        self._fraction = fraction and Fraction(table, fraction, remarks)
+        self.names = [column.name for column in (*binding.columns, fraction) if column]
         self.is_utc = False
         self.unit = binding.unit if binding.unit in UNITS else ""
         self._numeric: bool | None = None
@@ -48,6 +53,10 @@ class Clock:
 
     def read(self, chunk: RawChunk) -> Any:
         """Return the times of a chunk that has rows."""
+        time = self._stamps(chunk)
+        return self._fraction.added_to(time, chunk) if self._fraction else time
+
+    def _stamps(self, chunk: RawChunk) -> Any:
         array = as_arrow(chunk.columns[self._name])
         if array.null_count:
             row = pc.index(array.is_null(), True).as_py()

@@ -15,7 +15,14 @@ from rotorwatch._base.errors import InputError
 from rotorwatch.formats.cells import uses_decimal_comma
 from rotorwatch.formats.raw import RawChunk, RawTable
 from rotorwatch.formats.tables.blocks import Block, read_blocks
-from rotorwatch.formats.tables.header import SAMPLE_ROWS, Row, find_data, is_data, read_header
+from rotorwatch.formats.tables.header import (
+    SAMPLE_ROWS,
+    Header,
+    Row,
+    find_data,
+    is_data,
+    read_header,
+)
 from rotorwatch.formats.tables.rows import RowSorter
 
 # In order of preference: a comma may also be the decimal mark, and a space part of a name.
@@ -51,8 +58,7 @@ def open_delimited(path: Path) -> RawTable:
         path,
         separator,
         max(len(header.columns), len(data[0])),
-        len(header.columns),
-        header.rows[0],
+        header,
         RowSorter(str(path), header, remarks, "line"),
     )
     positions = {column.name: index for index, column in enumerate(header.columns)}
@@ -99,11 +105,11 @@ class _Reader:
     """Reads tidy blocks with Arrow, and the others row by row."""
 
     def __init__(
-        self, path: Path, separator: str, width: int, named: int, names: Row, sorter: RowSorter
+        self, path: Path, separator: str, width: int, header: Header, sorter: RowSorter
     ) -> None:
         self._path, self._separator, self._sorter = path, separator, sorter
-        self._width, self._named = width, named
-        self._header_mark = max(names, key=len).encode()  # shows a header that comes again
+        self._header, self._width, self._named = header, width, len(header.columns)
+        self._header_mark = max(header.rows[0], key=len).encode()  # shows a repeated header
 
     def chunks(self, wanted: Mapping[str, int], first_line: int) -> Iterator[RawChunk]:
         for block in read_blocks(self._path):
@@ -135,7 +141,8 @@ class _Reader:
             return None
         if block.is_last:
             last_line = data.rstrip(b"\n" + self._separator.encode()).rpartition(b"\n")[2]
-            if not all(is_data(row) for _, row in _rows(self._path, last_line, 1, self._separator)):
+            rows = _rows(self._path, last_line, 1, self._separator)
+            if not all(self._header.is_sample(row) for _, row in rows):
                 return None
         unnamed = range(self._named, self._width)
         read = [str(index) for index in sorted({*wanted.values(), *unnamed})]

@@ -8,6 +8,7 @@ from rotorwatch._base.errors import InputError
 from rotorwatch.formats import limits
 from rotorwatch.formats.cells import MISSING, parse_number
 from rotorwatch.formats.raw import RawColumn, unique_names
+from rotorwatch.formats.tag_names import TAG, VALUE, named
 from rotorwatch.formats.units import find_unit
 
 Row = Sequence[str]
@@ -15,6 +16,7 @@ Row = Sequence[str]
 SAMPLE_ROWS = 300  # the header must end within these
 _JUDGED_CELLS = 64  # of a row, to tell data from words
 _MOST_HEADER_ROWS = 5
+_TAGGED_CELLS = 3  # a tag, a time and a value
 _KINDS = {kind: kind for kind in ("T", "VPM", "VPA", "IPM", "IPA", "F", "P", "Q", "STAT")} | {
     "VM": "VPM",
     "VA": "VPA",
@@ -33,6 +35,7 @@ _KINDS = {kind: kind for kind in ("T", "VPM", "VPA", "IPM", "IPA", "F", "P", "Q"
     "DFDT": "OTHER",
     "FLAG": "STAT",
 }
+_TIME_WORDS = ("time", "date", "stamp", "soc", "zeit", "datum", "temps", "fecha", "hora")
 _NO_UNIT = ("-", "–", "[-]", "(-)")
 _CLOCK_OR_DATE = re.compile(r"\d:\d\d|^\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}$")
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|summe|average|mean|count|min|max)s?:?", re.I)
@@ -44,6 +47,10 @@ class Header(NamedTuple):
     columns: list[RawColumn]
     rows: list[list[str]]
     first_data_row: int
+
+    def is_sample(self, row: Row) -> bool:
+        """Whether a row below the header is data, and not a footer."""
+        return is_data(row) or _is_tagged(self.rows[-1], row)
 
 
 def trimmed(row: Row) -> list[str]:
@@ -65,18 +72,29 @@ def is_data(row: Row) -> bool:
     return values > lost and 2 * values >= len(cells) and not _SUMMARY.fullmatch(cells[0])
 
 
+def _is_tagged(names: Row, row: Row) -> bool:
+    """Whether a row is a tag's value under these names. Such a row may be mostly words."""
+    if not (_filled(row) >= _TAGGED_CELLS <= _filled(names) <= _JUDGED_CELLS):
+        return False
+    return bool(named(names, VALUE) and named(names, TAG)) and any(is_data([c]) for c in row)
+
+
 def find_data(rows: Sequence[Row]) -> int | None:
     """Return the index of the first row of data that has a row of names above it."""
     data = [is_data(row) for row in rows]
+    for index in range(1, len(rows)):
+        above = rows[index - 1]
+        if not data[index - 1] and _is_tagged(above, rows[index]) and _has_time(above):
+            return index
     widths = sorted(_filled(row) for row, numeric in zip(rows, data, strict=True) if numeric)
     if not widths:
         return None
-    named = False
+    has_names = False
     for index, row in enumerate(rows):
-        if data[index] and named:
+        if data[index] and has_names:
             return index
         if not data[index] and _filled(row) >= max(2, 0.6 * widths[len(widths) // 2]):
-            named = True
+            has_names = True
     return None
 
 
@@ -102,6 +120,11 @@ def read_header(source: str, rows: Sequence[Row]) -> Header:
             "characters. Is a closing quote missing?"
         )
     return Header(_columns(header), header, start)
+
+
+def _has_time(names: Row) -> bool:
+    """Tell the header from a list of settings above it, as under `Name, Value, Unit`."""
+    return any(word in cell.lower() for cell in names for word in _TIME_WORDS)
 
 
 def _filled(row: Row) -> int:

@@ -21,7 +21,7 @@ class RowSorter:
     ) -> RawChunk:
         """Gather the wanted columns of numbered rows. `last` says that the table ends here."""
         kept = [(number, row) for number, row in rows if self._is_content(row)]
-        while last and kept and not is_data(kept[-1][1]):
+        while last and kept and not self._header.is_sample(kept[-1][1]):
             number, _ = kept.pop()
             self.remark(
                 f"The text from {self._word} {number} on is no sample, and was left out.",
