@@ -36,15 +36,15 @@ PAPER_START_STD = (0.02, 2e-3, 0.02, 0.02, 0.0, 0.0)  # δ, ω, E'q, E'd of a ne
 PAPER_AVERAGING = 2.0  # s over which the first operating point is averaged
 PAPER_STEADY = 6.0  # standard deviations within which the point has not moved
 PAPER_TM_ERROR = 2e-4  # pu√s; error of a known Tm
-PAPER_EF_ERROR = 5e-3  # pu√s; error of a known Ef
+PAPER_EF_ERROR = 3e-3  # pu√s; error of a known Ef
 PAPER_ED_ERROR = 3e-4  # pu/√s; error of the q-axis equation
 PAPER_TM_UNKNOWN = 0.03  # pu√s; Tm is held at its first value, and a governor moves it
 PAPER_EF_UNKNOWN = 0.5  # pu√s; Ef is held at its first value, and a regulator moves it
 PAPER_INERTIA_ERROR = 0.004  # √s; share of the accelerating torque that H gets wrong
 # Huber weights still let a rejected value push in proportion to the covariance, so Q takes only
 # these shares of the standard deviation that the voltage's noise gives, directly and through Ef.
-PAPER_INPUT_SHARE = 0.4
-PAPER_REGULATOR_SHARE = 0.3
+PAPER_INPUT_SHARE = 0.35
+PAPER_REGULATOR_SHARE = 0.25
 THRESHOLD_MARGIN = 1.25  # a longer clean run exceeds the largest correction of a short one
 
 FIT_CEILING = 25.0  # variances; caps one residual's share of the measure of fit

@@ -25,7 +25,7 @@ def has_shifted(state: Record, residual: Residual, calm: bool) -> bool:
     if not calm or shift.count >= t.SHIFT_SAMPLES:
         shift.count = 0
     if not shift.count:
-        fitting = calm and state.main.boost < t.SHIFT_BOOST
+        fitting = calm and state.main.boost < t.FITTING_BOOST
         if not (fitting and residual.size > t.SHIFT_START and is_sudden(state, residual)):
             return False
         shift.p = shift.q = 0.0

@@ -41,6 +41,13 @@ def without_offset(state: Record, sample: Sample) -> Sample:
     )  # fmt: skip
 
 
+@inline
+def _is_beyond_doubt(state: Record, leg: Leg) -> bool:
+    """Whether a step is too large to be noise on a swing, which a lagging model mistakes."""
+    margin = 1.0 if state.main.boost < t.FITTING_BOOST else t.LAGGING_MARGIN
+    return leg.is_step and leg.jump > t.CLEAR_JUMP * margin * leg.noise
+
+
 @routine
 def current_stayed_still(
     state: Record, machine: Record, sample: Sample, leg: Leg, residual: Residual
@@ -60,7 +67,7 @@ def current_stayed_still(
         still = change < t.SLOW_STILL**2 * residual.square
         return is_clear_step(leg) and beyond_swing and still
     along, moved = current_response(state, sample, leg)
-    failed = residual.size > (t.STILL_GATE if is_clear_step(leg) else t.GATE)
+    failed = residual.size > (t.STILL_GATE if _is_beyond_doubt(state, leg) else t.GATE)
     return failed and along < t.LEAST_RESPONSE and moved < t.LARGEST_STILL
 
 
@@ -91,7 +98,9 @@ def take_off_jump(state: Record, machine: Record, sample: Sample, leg: Leg) -> N
     latch = state.voltage_latch
     if not is_latched(latch):
         set_latch(state, latch, leg.time, jump_u, jump_phi)
-        state.offset_is_steady = is_clear_step(leg) and not may_be_return(state, leg.time, math.inf)
+        state.offset_is_steady = _is_beyond_doubt(state, leg) and not may_be_return(
+            state, leg.time, math.inf
+        )
     elif (is_clear_step(leg) or is_settled(latch, leg.time)) and not is_repeated(
         latch, jump_u, jump_phi
     ):
