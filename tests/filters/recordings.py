@@ -1,6 +1,7 @@
 """Recordings and measures of error that the tests of the filters share."""
 
 import numpy as np
+import pandas as pd
 
 from rotorwatch.grid.pmu import measure
 from rotorwatch.machine.parameters import Machines
@@ -20,6 +21,19 @@ def observed(case, generator=None, channels=(), seed=0):
     truth = truth[truth.generator == generator] if generator else truth
     truth = truth.reset_index(drop=True)
     return truth, measure(truth, channels=channels, seed=seed), reference_machines(case)
+
+
+def steady(seconds, rate=50, p=0.7, q=0.2, speed=1.0):
+    time = np.arange(round(seconds * rate)) / rate
+    phi = 2 * np.pi * 60 * (speed - 1) * time
+    return pd.DataFrame({"time": time, "generator": "G2", "u": 1.02, "phi": phi, "p": p, "q": q})
+
+
+def noisy(clean, scale=1.0):
+    random = np.random.default_rng(0)
+    sizes = {"u": 1e-3, "phi": 1.7e-3, "p": 2e-3, "q": 2e-3}
+    added = {c: clean[c] + random.normal(0, scale * size, len(clean)) for c, size in sizes.items()}
+    return clean.assign(**added | {"phi": wrap(added["phi"])})
 
 
 def wrap(angle):

@@ -1,26 +1,21 @@
 """`guard` on clean data: other simulators' traces, real time bases, and wrong machine data."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import rotorwatch as rw
 from rotorwatch.machine.parameters import Machines, Noise, Transformer
-from tests.filters.recordings import BARE, changed, coverage, during, observed, rms, wrap
+from tests.filters.recordings import (
+    BARE,
+    changed,
+    coverage,
+    during,
+    noisy,
+    observed,
+    rms,
+    steady,
+)
 from tests.support import reference_machines
-
-
-def steady(seconds, rate=50, p=0.7, q=0.2, speed=1.0):
-    time = np.arange(round(seconds * rate)) / rate
-    phi = 2 * np.pi * 60 * (speed - 1) * time
-    return pd.DataFrame({"time": time, "generator": "G2", "u": 1.02, "phi": phi, "p": p, "q": q})
-
-
-def noisy(clean, scale=1.0):
-    random = np.random.default_rng(0)
-    sizes = {"u": 1e-3, "phi": 1.7e-3, "p": 2e-3, "q": 2e-3}
-    added = {c: clean[c] + random.normal(0, scale * size, len(clean)) for c, size in sizes.items()}
-    return clean.assign(**added | {"phi": wrap(added["phi"])})
 
 
 @pytest.mark.parametrize("bare", [False, True], ids=["controllers", "bare"])

@@ -1,12 +1,13 @@
 """`guard` under attack: what it says, what it estimates meanwhile, and how it comes back."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import rotorwatch as rw
 from rotorwatch.filters.guard import tuning
-from tests.filters.guard.test_accuracy import noisy, steady
-from tests.filters.recordings import BARE, changed, coverage, during, observed, rms
+from tests.filters.recordings import BARE, changed, coverage, during, noisy, observed, rms, steady
+from tests.filters.reference import Model
 from tests.support import SHARED, needs_shared, reference_machines
 
 WINDOW = (4, 8)
@@ -85,6 +86,36 @@ def test_an_offset_that_never_ends_is_accepted_at_last_with_a_notice(channel, of
     (episode,) = rw.estimate(recording, reference_machines("wscc9")).alarms.itertuples()
     assert episode.end == pytest.approx(10 + tuning.HOLD, abs=0.5)
     assert "now taken as the new level" in episode.cause
+
+
+def test_a_recording_that_starts_zero_filled_comes_back():
+    recording = noisy(steady(8))
+    recording.loc[during(recording, 0, 3), ["p", "q"]] = 0.0
+    states = rw.estimate(recording, reference_machines("wscc9")).states
+    assert not states.alarm[during(states, 4)].any()
+    assert states.tm[during(states, 5)].mean() == pytest.approx(0.7, abs=0.01)
+
+
+@pytest.mark.parametrize("bare", [False, True], ids=["controllers", "bare"])
+def test_an_operators_step_of_the_voltage_set_point_is_no_attack(bare):
+    machine = changed(reference_machines("ne68"), governor=None, stabilizer=None)["G3"]
+    model, line, rows = Model(machine), 0.3, []
+    x, tm, ef = model.start(steady(1).iloc[0])
+    grid = 1.02 - 1j * line * (0.7 - 0.2j) / 1.02
+    for step in range(4000):
+        time = step / 500
+        internal = (x[3] + 1j * x[2]) * np.exp(1j * (x[0] - np.pi / 2))  # X'q equals X'd here
+        current = (internal - grid) / (1j * (machine.xd_prime + line))
+        voltage = grid + 1j * line * current
+        power = voltage * np.conj(current)
+        rows.append((time, abs(voltage), np.angle(voltage), power.real, power.imag))
+        field = ef + 20 * (1.02 + 0.03 * (time > 5) - abs(voltage))
+        x = x + np.array(model.rates(x, *model.axes(x[0], *rows[-1][1:3]), tm, field)) / 500
+    recording = noisy(pd.DataFrame(rows[::10], columns=["time", "u", "phi", "p", "q"]))
+    regulator = {"model": "sexs", "ta/tb": 1, "tb": 1, "k": 20, "te": 0, "emin": -9, "emax": 9}
+    known = rw.Machine(**dict(machine) | {"exciter": None if bare else regulator})
+    assert recording.q.iloc[-1] > recording.q[0] + 0.03
+    assert not rw.estimate(recording, known).states.alarm.any()
 
 
 def test_one_outlier_is_soon_forgiven():

@@ -17,10 +17,12 @@ def is_latched(latch: Record) -> bool:
 
 
 @inline
-def set_latch(state: Record, latch: Record, time: float, first: float, second: float) -> None:
+def set_latch(
+    state: Record, latch: Record, time: float, jump: tuple[float, float], longest: float
+) -> None:
     """Remember a jump, for longer the more trusted data came before it."""
-    latch.first, latch.second, latch.since = first, second, time
-    latch.until = time + min(max(t.HOLD_PER_TRUST * state.trusted_time, t.PROBATION), t.HOLD)
+    latch.first, latch.second, latch.since = jump[0], jump[1], time
+    latch.until = time + min(max(t.HOLD_PER_TRUST * state.trusted_time, t.PROBATION), longest)
 
 
 @inline

@@ -66,5 +66,7 @@ def _average_in(c: Record, square: float, interval: float) -> None:
     c.measured += max(share, min(interval / t.NOISE_MEMORY, _RECENT_WEIGHT)) * (square - c.measured)
     if c.measured > t.NOISE_RELIEF * c.recent and c.measured > c.floor:
         c.measured, c.count = 2 * c.recent, min(c.count, 1 / _RECENT_WEIGHT)
-    cautious = max(c.measured * (1 + t.NOISE_CAUTION * share), c.floor)
+    # A coarsely rounded channel is silent until its last digit flips.
+    rounding = (0.5 * c.quantum) ** 2 if c.quantum < t.COARSEST else 0.0
+    cautious = max(c.measured * (1 + t.NOISE_CAUTION * share), c.floor, rounding)
     c.variance = cautious if c.count >= _FEWEST else max(c.variance, c.measured)

@@ -33,7 +33,7 @@ from rotorwatch.filters.guard.response import (
     is_clear_step,
     is_transient,
 )
-from rotorwatch.filters.guard.shift import has_shifted, is_sudden
+from rotorwatch.filters.guard.shift import has_shifted, is_new_set_point, is_sudden
 from rotorwatch.filters.guard.start import is_lost, resynchronise
 from rotorwatch.filters.guard.state import P, Q
 from rotorwatch.filters.guard.voltage_check import shorten_hold
@@ -115,6 +115,9 @@ def _trust_or_doubt(
         if residual.size > t.NEAR_MISS and calm:
             note_believed_jump(state, sample.time, residual.square)
     elif sample.time - state.first_time < shared.WARM_UP or after_gap:
+        resynchronise(state, main, machine, sample)
+    elif calm and not (rough or shifted) and is_new_set_point(state, residual, leg):
+        main.boost = min(main.boost * t.BOOST_LEAP, t.LARGEST_BOOST)
         resynchronise(state, main, machine, sample)
     else:
         state.doubting, state.doubted_since, state.suspects = True, sample.time, residual.suspects

@@ -16,7 +16,8 @@ from rotorwatch.filters.voltage import Leg, blend
 
 @inline
 def _hold(state: Record, time: float, residual: Residual) -> None:
-    set_latch(state, state.power_latch, time, residual.p, residual.q)
+    longest = t.HOLD if residual.size > t.CERTAIN_GATE else t.WEAK_HOLD
+    set_latch(state, state.power_latch, time, (residual.p, residual.q), longest)
     state.offset.p, state.offset.q, state.offset.square = residual.p, residual.q, residual.square
 
 
@@ -26,7 +27,12 @@ def hold_offset(state: Record, time: float, residual: Residual) -> None:
     left_p = state.recent_power.p - state.usual_power.p + residual.p
     left_q = state.recent_power.q - state.usual_power.q + residual.q
     ends_a_ramp = left_p**2 + left_q**2 < t.DRIFT_LEFT**2 * residual.square
-    if not ends_a_ramp and not may_be_return(state, time, residual.square):
+    ends_zeros = state.last_p == 0 and state.last_q == 0
+    # The usual size of the residuals takes a while to learn.
+    premature = residual.size < t.CERTAIN_GATE and state.trusted_time < t.SETTLED_MEMORY
+    if not (ends_a_ramp or ends_zeros or premature) and not may_be_return(
+        state, time, residual.square
+    ):
         _hold(state, time, residual)
 
 

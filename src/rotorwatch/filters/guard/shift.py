@@ -3,10 +3,11 @@
 import math
 
 from rotorwatch._base.compiled import Record, inline
+from rotorwatch.filters import tuning as shared
 from rotorwatch.filters.guard import tuning as t
 from rotorwatch.filters.guard.latch import note_believed_jump
 from rotorwatch.filters.guard.residual import Residual
-from rotorwatch.filters.guard.state import TM
+from rotorwatch.filters.guard.state import CH_U, TM
 from rotorwatch.filters.voltage import Leg, blend
 from rotorwatch.machine.records import Model
 
@@ -25,11 +26,15 @@ def has_shifted(state: Record, residual: Residual, calm: bool) -> bool:
     if not calm or shift.count >= t.SHIFT_SAMPLES:
         shift.count = 0
     if not shift.count:
-        fitting = calm and state.main.boost < t.FITTING_BOOST
+        lag = state.main.lag_p**2 + state.main.lag_q**2
+        fitting = calm and state.main.boost < t.FITTING_BOOST and lag < t.SHIFT_LAG**2
         if not (fitting and residual.size > t.SHIFT_START and is_sudden(state, residual)):
             return False
-        shift.p = shift.q = 0.0
+        shift.p, shift.q, shift.first = 0.0, 0.0, residual.square
         shift.lag_p, shift.lag_q = state.main.lag_p, state.main.lag_q
+    if residual.square > t.SHIFT_GROWTH**2 * shift.first:
+        shift.count = 0
+        return False
     shift.count += 1
     shift.p += residual.white_p - shift.lag_p
     shift.q += residual.white_q - shift.lag_q
@@ -38,6 +43,18 @@ def has_shifted(state: Record, residual: Residual, calm: bool) -> bool:
     shifted = shift.p**2 + shift.q**2 > gate * shift.count
     shift.count = 0 if shifted else shift.count
     return shifted
+
+
+@inline
+def is_new_set_point(state: Record, residual: Residual, leg: Leg) -> bool:
+    """Whether a residual has grown smoothly, as when an operator moves a set point.
+
+    Real reactive power takes the voltage with it. Real power is left to `check_drift`.
+    """
+    rise = leg.u - state.usual_u
+    lifts_u = rise * residual.q > 0 and rise**2 > shared.QUIET**2 * state.channels[CH_U].variance
+    is_active = state.main.lag_p * math.copysign(1, residual.p) > t.SHIFT_LAG
+    return not is_sudden(state, residual) and (lifts_u or is_active)
 
 
 @inline

@@ -73,7 +73,7 @@ def guard_dtypes(detailed: bool) -> tuple[np.dtype[np.void], np.dtype[np.void]]:
             *floats("believed_jump believed_at usual_tm drift_until"),
             ("offset", floats("p q square")),
             *floats("last_p last_q last_residual_p last_residual_q zeros_until notice_until"),
-            ("shift", floats("count p q lag_p lag_q")),
+            ("shift", floats("count first p q lag_p lag_q")),
             ("power_latch", LATCH),
             ("voltage_latch", LATCH),
             *floats("u_scale phi_offset power_scale offset_is_steady"),

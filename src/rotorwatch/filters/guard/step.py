@@ -188,6 +188,7 @@ def _keep_estimate(state: Record, machine: Record) -> bool:
     # Two doubts that the belief does not hold: a start in mid-swing, and a removed offset.
     doubt = t.START_SWING_ANGLE * max(1 - (time - state.first_time) / shared.WARM_UP, 0.0)
     doubt += offset_doubt(state, machine, time)
-    if doubt:
-        state.last.values[DELTA_STD] = math.hypot(state.last.values[DELTA_STD], doubt)
+    # Noise that is correlated between samples is larger than its differences show.
+    variance = state.scale * main.cov[DELTA, DELTA] + doubt**2
+    state.last.values[DELTA_STD] = math.sqrt(max(variance, 0.0))
     return True

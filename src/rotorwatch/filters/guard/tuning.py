@@ -9,6 +9,7 @@ NOISE_CLIP = 9.0  # variances; caps what one outlier adds
 NOISE_CAUTION = 25.0  # samples; a young estimate is raised by this over its count
 NOISE_RELIEF = 25.0  # the estimate drops at once when the last samples are this much quieter
 NOISE_SURGE = 3.0  # times the estimate; recent noise above it widens the gates at once
+COARSEST = 0.021  # pu and rad; a larger step is no rounding
 VOLTAGE_FLOOR = 1e-4  # pu and rad; no model follows a machine closer than this
 POWER_FLOOR = 3e-4  # pu; likewise
 SHAFT_FLOOR = 2e-5  # rad and pu; likewise
@@ -70,6 +71,7 @@ LAG_MEMORY = 0.15  # s; residuals that keep one sign for this long show a laggin
 LAG_GATE = 9.0  # of their mean; above it the process noise rises
 BOOST_RISE = 15.0  # 1/s; quick, to catch up before the gate fails
 BOOST_FALL = 1.0  # 1/s; slow, to last from one swing to the next
+BOOST_LEAP = 100.0  # at once, when a smooth residual passes the gate all the same
 LARGEST_BOOST = 1e4  # of the variances
 
 # Set points
@@ -96,6 +98,8 @@ JUMP_SHARE = 0.6  # of a residual that must be new for it to be a jump, not a dr
 SHIFT_START = 7.0  # a sudden residual above it may be the start of a small offset
 SHIFT_SAMPLES = 5.0  # that are added up; by then the filter has absorbed much of it
 SHIFT_GATE = 42.0  # of their mean
+SHIFT_GROWTH = 1.5  # a residual that grows by more than this is a ramp
+SHIFT_LAG = 0.8  # standard deviations; so is one that follows a mean residual above this
 STIRRED = 0.02  # pu of voltage from its usual level, at which the machine counts as disturbed
 FITTING_BOOST = 4.0  # with more than this, the model lags too much to tell a small jump
 LARGEST_DRIFT = 0.08  # pu of Tm from its recent mean; a ramp of 4 % a second reaches it
@@ -116,6 +120,8 @@ CURVATURE = 1.0  # of the squared size of a correction, which a linear update ge
 # Lasting offsets
 HOLD = 30.0  # s that a lasting offset stays in alarm before it is accepted, with a notice
 HOLD_PER_TRUST = 8.0  # no longer than this many times the trusted data that says it is one
+WEAK_HOLD = 5.0  # s, for a jump that noise with long tails might have made
+CERTAIN_GATE = 100.0  # below it, a jump of the powers is such a one
 NOTICE = 0.2  # s for which the acceptance is announced
 UNDONE_SHARE = 0.35  # of an offset that is left when it counts as gone
 OFFSET_MEMORY = 0.05  # s over which an offset is averaged, so that noise does not undo it
@@ -136,8 +142,8 @@ TRANSIENT_NOISE = 0.7  # share of such an error that a candidate takes for noise
 
 # Judging the voltage
 VOLTAGE_JUMP_GATE = 12.0  # times the noise of a voltage change, for it to be examined
-CLEAR_JUMP = 40.0  # times that noise, for a jump to be held against the voltage for long
-LAGGING_MARGIN = 4.0  # times CLEAR_JUMP, while the model lags
+CLEAR_JUMP = 40.0  # times that noise, for a jump to be more than noise ever makes
+CERTAIN_JUMP = 160.0  # times that noise, for it to be held against the voltage for long
 LEAST_JUMP = 0.005  # pu; half the error that the standard allows a PMU
 LEAD_IN = 0.18  # of a jump; an earlier step smaller than this is no part of it
 STILL_GATE = 12.0  # the residual of a false step; lower than GATE, as a step widens the band

@@ -43,9 +43,9 @@ def without_offset(state: Record, sample: Sample) -> Sample:
 
 @inline
 def _is_beyond_doubt(state: Record, leg: Leg) -> bool:
-    """Whether a step is too large to be noise on a swing, which a lagging model mistakes."""
-    margin = 1.0 if state.main.boost < t.FITTING_BOOST else t.LAGGING_MARGIN
-    return leg.is_step and leg.jump > t.CLEAR_JUMP * margin * leg.noise
+    """Whether a step is too large for an outlier of the noise, even on top of a swing."""
+    large = leg.jump > max(t.CERTAIN_JUMP * leg.noise * state.scale, (2 * t.LEAST_JUMP) ** 2)
+    return leg.is_step and large
 
 
 @routine
@@ -97,7 +97,7 @@ def take_off_jump(state: Record, machine: Record, sample: Sample, leg: Leg) -> N
         state.power_scale *= ratio
     latch = state.voltage_latch
     if not is_latched(latch):
-        set_latch(state, latch, leg.time, jump_u, jump_phi)
+        set_latch(state, latch, leg.time, (jump_u, jump_phi), t.HOLD)
         state.offset_is_steady = _is_beyond_doubt(state, leg) and not may_be_return(
             state, leg.time, math.inf
         )
