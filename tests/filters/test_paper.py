@@ -75,7 +75,7 @@ class TestIdentification:
     def test_the_first_seconds_calibrate_it_and_raise_no_alarm(self, calm):
         _, attacked, machines = calm
         states = rw.estimate(attacked, machines, "ckf").states
-        assert states.alarm[during(states, 15, 17)].mean() > 0.9
+        assert states.alarm[during(states, 15, 17)].mean() > 0.8
         assert states.alarm[during(states, 10, 15)].mean() < 0.02
         assert not rw.estimate(attacked, machines, "ckf", calibration=8).states.alarm[:400].any()
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rotorwatch.filters.guard.state import DAMPER_D
 from rotorwatch.machine.parameters import Machine
 from rotorwatch.recording.columns import PAPER_NOISE
 
@@ -21,14 +20,13 @@ _EXCITER_GOOD, _EXCITER_POOR = (
     0.12,
     0.18,
 )  # shares of a typical regulator's response that are missed
-_DAMPER_SHARE = 0.4  # more fast current than this is no error of X' alone
-
+_RESPONSE = 1.35  # factor between the measured and modelled current as a fault begins
 _TOO_LITTLE = "There is too little trusted data to judge the model."
 _FINDINGS = {
     "good": "The model follows the measured powers within their noise.",
     "fair": "The model departs a little from the measured powers.",
     "poor": "The model departs from the measured powers, so some machine data is wrong or missing. "
-    "The speed stays usable; the angles and their bands are only indicative.",
+    "The angles, and the speed during a swing, are only indicative.",
 }
 
 
@@ -59,11 +57,12 @@ def guard_fits(states: NDArray[np.void], machines: Sequence[Machine]) -> Iterato
         # Ef is estimated on top of its model, so a wrong field circuit leaves no lag.
         missed = _exciter_miss(state, machine) if disturbed else 0.0
         good, poor = lag < _GOOD and missed < _EXCITER_GOOD, lag > _POOR or missed > _EXCITER_POOR
-        verdict = "good" if good else "poor" if poor else "fair"
+        poor = poor or _is_misjudged(state)
+        verdict = "poor" if poor else "good" if good else "fair"
         sentences = [_FINDINGS[verdict]]
-        if good and not disturbed:
+        if verdict == "good" and not disturbed:
             sentences.append("The voltage hardly moved, so this says little about the parameters.")
-        elif disturbed and not good:
+        elif disturbed and verdict != "good":
             sentences += _hints(state, machine)
         yield ModelFit(verdict, " ".join(sentences), noise)
 
@@ -72,11 +71,20 @@ def _exciter_miss(state: np.void, machine: Machine) -> float:
     return math.sqrt(state["ef_error"] / state["ef_expected"]) if machine.exciter else 0.0
 
 
+def _is_misjudged(state: np.void) -> bool:
+    return not 1 / _RESPONSE < state["fault_response"] < _RESPONSE
+
+
 def _hints(state: np.void, machine: Machine) -> Iterator[str]:
     if _exciter_miss(state, machine) > _EXCITER_GOOD:
         yield "The field answered otherwise than modelled: check the exciter, T'd0 and Xd."
-    if state["main"]["mean"][DAMPER_D] > _DAMPER_SHARE:
-        yield "The current jumps more than modelled: check X'd, or add the damper windings."
+    if _is_misjudged(state):
+        response, key = state["fault_response"], "X''d" if machine.has_dampers else "X'd"
+        dampers = ", or add the damper windings" * int(response > 1 and not machine.has_dampers)
+        yield (
+            f"A fault drew {response:.1f} times the modelled current: check the rating and "
+            f"{key}{dampers}."
+        )
 
 
 def paper_fits(states: NDArray[np.void], machines: Sequence[Machine]) -> Iterator[ModelFit]:

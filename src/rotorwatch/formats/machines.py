@@ -60,7 +60,7 @@ def read_machines(
     if typical := [machine.name for machine in renamed if machine.typical]:
         remarks.append(
             f"Results for {listed(typical)} rest on typical values, not the machine's own: the "
-            "speed holds, but the angle and the internal voltages are only indicative."
+            "angle, the internal voltages and the size of a swing in the speed are only indicative."
         )
     return Machines(renamed, remarks, machines.base_mva)
 

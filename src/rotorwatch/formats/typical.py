@@ -59,7 +59,7 @@ def typical_text(
 
     lines = comment(
         f"Typical values for a {kind.lower()} unit, per unit on its own rating. With them the "
-        "rotor speed holds, and the load angle and internal voltages are only indicative. Put in "
+        "angle, the internal voltages and the size of a swing are only indicative. Put in "
         "the data sheet's values as you find them, and then delete the line `typical = true`."
     )
     lines.append(f"frequency = {frequency!r}")

@@ -55,8 +55,8 @@ def judge(
         )
     if typical:
         sentences.append(
-            f"The results for {listed(typical)} rest on typical values: the speed holds, but the "
-            "angle and the internal voltages are only indicative."
+            f"The results for {listed(typical)} rest on typical values: the angle, the internal "
+            "voltages and the size of a swing in the speed are only indicative."
         )
     return Verdict(tone, headline, sentences)
 

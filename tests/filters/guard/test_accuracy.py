@@ -180,6 +180,7 @@ def test_the_noise_is_learned_unless_it_is_given(scale):
         ({"h": 1.3}, False),
         ({"td0_prime": 0.4}, False),
         ({"h": 2.0}, True),
+        ({"xd_prime": 0.6, "xq_prime": 0.6}, True),
         ({"xd_prime": 1.5, "xq_prime": 1.5}, True),
     ],
 )

@@ -41,7 +41,7 @@ def learn_model(
     weight = max(blend(leg.dt, t.SCALE_MEMORY), 1 / state.samples)
     state.scale = max(state.scale + weight * (size - state.scale), 1.0)
     learn_controller_fit(state, leg)
-    _note_fit(state, leg)
+    note_fit(state, leg, min(0.5 * lagging(state.main, leg.dt), shared.FIT_CEILING))
     follow_set_points(state, machine, sample.time)
 
 
@@ -70,10 +70,10 @@ def _warm_up(state: Record, sample: Sample) -> None:
 
 
 @inline
-def _note_fit(state: Record, leg: Leg) -> None:
+def note_fit(state: Record, leg: Leg, lag: float) -> None:
+    """Count a sample toward the verdict on the model's fit."""
     if not leg.is_step and not leg.is_gap:
         state.fit_count += 1
-        lag = min(0.5 * lagging(state.main, leg.dt), shared.FIT_CEILING)
         state.fit_lag += lag
         if state.stir > t.RESEAT_CALM**2:
             state.active_count += 1

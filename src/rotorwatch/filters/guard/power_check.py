@@ -71,9 +71,9 @@ def check_powers(
     measured = known(sample.p) or known(sample.q)
     if state.doubting:
         predict(state, state.candidate, machine, work, sample, leg)
-        smeared = state.last_smear > state.doubted_since - t.SETTLING
+        has_excuse = state.last_excuse > state.doubted_since - t.SETTLING
         recent = sample.time - state.doubted_since < t.TRANSIENT_TIME
-        state.excused = state.excused and smeared and recent
+        state.excused = state.excused and has_excuse and recent
         if measured and is_latched(state.power_latch):
             review_offset(state, machine, leg, residual)
         if measured and _was_an_outlier(state, machine, sample.time, residual):
@@ -135,8 +135,8 @@ def _trust_or_doubt(
 def _may_be_fault(state: Record, machine: Record, sample: Sample, leg: Leg, square: float) -> bool:
     """Whether to hold back the alarm. For a fresh step, the next sample will show any smear."""
     answered = leg.is_step and current_response(state, sample, leg)[0] > t.LEAST_RESPONSE
-    smeared = sample.time - state.last_smear < t.SETTLING
-    return (answered or smeared) and is_transient(state, machine, leg, square)
+    has_excuse = sample.time - state.last_excuse < t.SETTLING
+    return (answered or has_excuse) and is_transient(state, machine, leg, square)
 
 
 @inline
@@ -153,7 +153,7 @@ def _was_an_outlier(state: Record, machine: Record, time: float, residual: Resid
     """Whether the main track has agreed with the data for three times as long as it did not."""
     spread = state.main.cov[P, P] + state.main.cov[Q, Q]
     is_telling = spread < t.NAMING_GATE * power_noise(state, machine)  # a wide band fits anything
-    if residual.size > t.NAMING_GATE or not is_telling:
+    if residual.size > t.AGREEMENT_GATE or not is_telling:
         state.disagreed_at, state.agreeing = time, 0
     else:
         state.agreeing += 1

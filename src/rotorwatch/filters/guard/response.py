@@ -57,7 +57,25 @@ def note_smear(state: Record, leg: Leg) -> None:
     least = max(t.NAMING_GATE * leg.noise, t.SMEAR_SHARE**2 * max(change**2, before**2))
     stepping = leg.is_step or leg.time - state.last_step < t.SETTLING
     if stepping and change * before > 0 and min(change**2, before**2) > least:
-        state.last_smear = leg.time
+        state.last_excuse = leg.time
+
+
+@inline
+def note_misjudged_fault(state: Record, sample: Sample, leg: Leg) -> None:
+    """Remember a fault that the current answered as expected but for a factor.
+
+    That is a wrong reactance or rating. Forged powers would not keep to the model's direction.
+    """
+    if not is_clear_step(leg) or abs(leg.jump_u) < t.STIRRED:
+        return
+    along, moved = current_response(state, sample, leg)
+    aligned = along > t.ALIGNMENT * moved and t.LEAST_RESPONSE < along < t.TRANSIENT_ERROR
+    if aligned and abs(along - 1) > t.DAMPER_DOUBT:
+        state.last_excuse = leg.time
+    # Over a longer leg, or after an earlier step, the flux has moved too.
+    is_first = leg.dt < t.PROMPT and leg.time - state.last_clear_step > t.SETTLED_MEMORY
+    if aligned and is_first and abs(leg.jump_u) > t.FAULT_DEPTH:
+        state.fault_response = along
 
 
 @inline

@@ -122,6 +122,8 @@ def resynchronise(state: Record, track: Record, machine: Record, sample: Sample)
         swing = math.sqrt(state.voltage.motion) * shared.SWING_TIME + math.sqrt(state.stir)
         swing = min(swing, t.START_SWING_ANGLE)
         loosen_angle(track, swing, swing / machine.xd_series, t.SWING_INPUT_SHARE * (swing + size))
+        if size > t.RESYNC_RESTART:  # the controller models were driven by a wrong speed
+            track.boost = t.BOOST_LEAP
         return
     if not size > 0:
         return

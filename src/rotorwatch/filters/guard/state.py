@@ -67,7 +67,7 @@ def guard_dtypes(detailed: bool) -> tuple[np.dtype[np.void], np.dtype[np.void]]:
             ("rest", floats("count time phi time_square time_phi")),  # a line through φ
             *floats("usual_u usual_omega smooth_u stir speed_stir scale ef_error ef_expected"),
             *[(name, floats("p q")) for name in ("recent_power", "usual_power")],
-            *floats("last_step last_clear_step last_smear last_change_u step_size gap_end"),
+            *floats("last_step last_clear_step last_excuse last_change_u step_size gap_end"),
             *floats("doubting excused contradicted disagreed_at agreeing"),
             *floats("doubted_since trusted_again consistent_since consistent_count"),
             *floats("believed_jump believed_at usual_tm drift_until"),
@@ -78,7 +78,7 @@ def guard_dtypes(detailed: bool) -> tuple[np.dtype[np.void], np.dtype[np.void]]:
             ("voltage_latch", LATCH),
             *floats("u_scale phi_offset power_scale offset_is_steady"),
             *[(name, np.int64) for name in ("suspects", "zero_suspects", "notice_suspects")],
-            *floats("fit_count fit_lag active_count active_lag"),
+            *floats("fit_count fit_lag active_count active_lag fault_response"),
         ]
     )
     return state, np.dtype([*workspace_fields(size, size), ("backup", track)])
@@ -101,4 +101,5 @@ def initialise_guard(states: NDArray[np.void], machines: Sequence[Machine]) -> N
     states["shafts"]["doubted_until"] = -math.inf
     states["zeros_until"] = states["notice_until"] = states["drift_until"] = -math.inf
     states["voltage_seen"] = math.nan
+    states["fault_response"] = 1.0
     states["scale"] = states["u_scale"] = states["power_scale"] = 1.0

@@ -10,12 +10,17 @@ from rotorwatch.filters.coasting import coast, load_angle, no_estimate, row_of
 from rotorwatch.filters.cubature import DELTA, OMEGA
 from rotorwatch.filters.guard import tuning as t
 from rotorwatch.filters.guard.latch import release
-from rotorwatch.filters.guard.learning import learn_channels, learn_model
+from rotorwatch.filters.guard.learning import learn_channels, learn_model, note_fit
 from rotorwatch.filters.guard.power_check import check_powers, power_cause, zero_filled
 from rotorwatch.filters.guard.predict import predict
 from rotorwatch.filters.guard.process_noise import note_activity
 from rotorwatch.filters.guard.residual import compare
-from rotorwatch.filters.guard.response import has_jumped, note_smear, note_step
+from rotorwatch.filters.guard.response import (
+    has_jumped,
+    note_misjudged_fault,
+    note_smear,
+    note_step,
+)
 from rotorwatch.filters.guard.screening import graver, screen, without
 from rotorwatch.filters.guard.set_points import seat_once_moving, start_resting
 from rotorwatch.filters.guard.shaft_check import check_shaft
@@ -99,7 +104,7 @@ def _start(state: Record, machine: Record, sample: Sample) -> None:
     state.first_p, state.first_q = state.last_p, state.last_q = p, q
     state.usual_u = state.smooth_u = sample.u
     state.usual_omega = omega
-    state.last_step = state.last_clear_step = state.last_smear = state.gap_end = -math.inf
+    state.last_step = state.last_clear_step = state.last_excuse = state.gap_end = -math.inf
     start_resting(state, sample.time, state.voltage.phi)
     state.stir = state.speed_stir = state.first_swing = 0.0
     state.doubting, state.zeros_until, state.notice_until = False, -math.inf, -math.inf
@@ -154,6 +159,8 @@ def _filter(
         residual = compare(state, main, machine, sample)
 
     note_smear(state, leg)
+    if not state.doubting or state.excused:
+        note_misjudged_fault(state, sample, leg)
     cause = graver(cause, check_powers(state, machine, work, sample, leg, residual))
     doubted = graver(cause, _standing_cause(state, sample.time))
     wary = doubted != 0 or state.doubting != 0
@@ -169,6 +176,8 @@ def _filter(
         check_drift(state, machine, leg)
     if not wary and known(sample.p + sample.q):
         learn_model(state, machine, sample, leg, residual)
+    elif state.doubting and state.excused:
+        note_fit(state, leg, t.EXCUSED_LAG)
     follow(state.voltage, leg, rotor_slope(main, machine))
     if guessed:
         state.voltage.u, state.voltage.phi = main.mean[U], main.mean[PHI]

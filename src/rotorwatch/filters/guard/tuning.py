@@ -107,6 +107,7 @@ LEAST_DROOP = 0.02  # pu; no governor, however wrong its data, answers the speed
 
 # The way back
 RETURN_GATE = 20.0  # stricter, for data that is already in doubt
+AGREEMENT_GATE = 14.0  # stricter still, to forgive an outlier; one clean sample in 1,000 fails
 RETURN_EVIDENCE = 12.0  # of the sum, to fail the candidate
 PROBATION = 0.3  # s that data must be consistent before it is trusted again
 PROBATION_SAMPLES = 8.0  # and this many, since at a low rate chance passes a few
@@ -136,7 +137,11 @@ DRIFT_LEFT = 0.7  # of a jump, at most, that is left over once it has undone a d
 SETTLING = 0.11  # s after a step or a gap in which the filter is still finding its feet
 STEP_ERROR = 0.5  # share of a step's expected current that a rough model gets wrong
 SMEAR_SHARE = 0.1  # of the larger of two changes that the smaller is, in a smeared step
-TRANSIENT_TIME = 1.0  # s for which a smeared fault excuses the data at most
+EXCUSED_LAG = 6.0  # what an excused sample counts for in the fit; a fitting one averages 0.5
+FAULT_DEPTH = 0.03  # pu; a step of U this large measures the reactance through any noise
+PROMPT = 0.035  # s; the longest interval over which it does so
+ALIGNMENT = 0.9  # cosine between a current's answer and the model's, for it to be the same one
+TRANSIENT_TIME = 1.0  # s for which a smeared or misjudged fault excuses the data at most
 TRANSIENT_ERROR = 4.0  # times a fault's expected current, for channels a sample out of step
 TRANSIENT_NOISE = 0.7  # share of such an error that a candidate takes for noise
 
