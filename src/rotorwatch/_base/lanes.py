@@ -32,6 +32,8 @@ _FLAGS = ("contract", "nsz")
 class _LanesType(types.Type):  # type: ignore[misc]
     def __init__(self, width: int) -> None:
         self.width = width
+        # LLVM takes a vector of any other length apart wherever it passes a branch.
+        self.padded = 1 << (width - 1).bit_length()
         super().__init__(f"Lanes{width}")
 
     def unify(self, context: Any, other: Any) -> Any:
@@ -41,15 +43,15 @@ class _LanesType(types.Type):  # type: ignore[misc]
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, lanes: _LanesType) -> None:
-        super().__init__(manager, lanes, ir.VectorType(_DOUBLE, lanes.width))
+        super().__init__(manager, lanes, ir.VectorType(_DOUBLE, lanes.padded))
 
 
 @lower_cast(types.Number, _LanesType)  # type: ignore[untyped-decorator]
 def _broadcast(context: Any, builder: Any, source: Any, lanes: _LanesType, value: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(_DOUBLE, lanes.width), ir.Undefined)
+    empty = ir.Constant(ir.VectorType(_DOUBLE, lanes.padded), ir.Undefined)
     number = context.cast(builder, value, source, types.float64)
     first = builder.insert_element(empty, number, _INDEX(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(_INDEX, lanes.width)(None))
+    return builder.shuffle_vector(first, empty, ir.VectorType(_INDEX, lanes.padded)(None))
 
 
 def _call(builder: Any, name: str, *values: Any, returns: Any = None, flags: Any = ()) -> Any:
@@ -89,6 +91,12 @@ _define(abs, 1, lambda builder, a: _call(builder, "fabs", a))
 _define(math.sqrt, 1, lambda builder, a: _call(builder, "sqrt", a))
 
 
+def _resized(builder: Any, vector: Any, count: int) -> Any:
+    """Cut a vector short, or fill it up with zeros."""
+    picks = [min(lane, vector.type.count) for lane in range(count)]
+    return builder.shuffle_vector(vector, vector.type(None), ir.VectorType(_INDEX, count)(picks))
+
+
 def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     table = signature.args[0]
     width = table.shape[-1]
@@ -103,7 +111,8 @@ def row(typing: Any, table: Any, index: Any) -> Any:
     """Load a row of a record's table as lanes. A vector is a table with one row."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, values), align=8)
+        loaded = builder.load(_row_pointer(context, builder, signature, values), align=8)
+        return _resized(builder, loaded, signature.return_type.padded)
 
     return _LanesType(table.shape[-1])(table, index), emit
 
@@ -114,6 +123,7 @@ def set_row(typing: Any, table: Any, index: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = context.cast(builder, values[2], value, _LanesType(table.shape[-1]))
+        lanes = _resized(builder, lanes, table.shape[-1])
         builder.store(lanes, _row_pointer(context, builder, signature, values), align=8)
         return context.get_dummy_value()
 
