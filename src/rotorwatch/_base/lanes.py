@@ -5,6 +5,7 @@ unchanged, and all points go through them at once in vector registers. Leaving t
 compiler's loop vectoriser fails for loops this short.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -29,11 +30,15 @@ _INDEX = ir.IntType(32)
 _FLAGS = ("contract", "nsz")
 
 
+def padded(width: int) -> int:
+    """Return the next power of two. LLVM takes a vector of any other length apart at a branch."""
+    return 1 << (width - 1).bit_length()
+
+
 class _LanesType(types.Type):  # type: ignore[misc]
     def __init__(self, width: int) -> None:
         self.width = width
-        # LLVM takes a vector of any other length apart wherever it passes a branch.
-        self.padded = 1 << (width - 1).bit_length()
+        self.padded = padded(width)
         super().__init__(f"Lanes{width}")
 
     def unify(self, context: Any, other: Any) -> Any:
@@ -52,6 +57,11 @@ def _broadcast(context: Any, builder: Any, source: Any, lanes: _LanesType, value
     number = context.cast(builder, value, source, types.float64)
     first = builder.insert_element(empty, number, _INDEX(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(_INDEX, lanes.padded)(None))
+
+
+@lower_cast(_LanesType, _LanesType)  # type: ignore[untyped-decorator]
+def _refit(context: Any, builder: Any, source: _LanesType, lanes: _LanesType, value: Any) -> Any:
+    return _resized(builder, value, lanes.padded)
 
 
 def _call(builder: Any, name: str, *values: Any, returns: Any = None, flags: Any = ()) -> Any:
@@ -132,14 +142,19 @@ def set_row(typing: Any, table: Any, index: Any, value: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def average(typing: Any, lanes: Any) -> Any:
-    """Return the mean of the lanes, whose count is a multiple of four."""
+    """Return the mean of the lanes, whose count is a multiple of four, and at least eight."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        folded = None
-        for first in range(0, lanes.width, 4):
-            picks = ir.VectorType(_INDEX, 4)(list(range(first, first + 4)))
-            four = builder.shuffle_vector(values[0], values[0], picks)
-            folded = four if folded is None else builder.fadd(folded, four, flags=_FLAGS)
+        def part(vector: Any, first: int, count: int) -> Any:
+            picks = ir.VectorType(_INDEX, count)(list(range(first, first + count)))
+            return builder.shuffle_vector(vector, vector, picks)
+
+        add = functools.partial(builder.fadd, flags=_FLAGS)
+        whole = lanes.width // 8 * 8
+        eight = functools.reduce(add, (part(values[0], first, 8) for first in range(0, whole, 8)))
+        folded = add(part(eight, 0, 4), part(eight, 4, 4))
+        if whole < lanes.width:
+            folded = add(folded, part(values[0], whole, 4))
         zero, flags = _DOUBLE(0.0), ("reassoc", "nsz")
         total = _call(builder, "vector.reduce.fadd", zero, folded, returns=_DOUBLE, flags=flags)
         return builder.fmul(total, _DOUBLE(1 / lanes.width))

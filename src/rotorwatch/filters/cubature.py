@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from rotorwatch._base.compiled import Record, inline
-from rotorwatch._base.lanes import average, row, set_row
+from rotorwatch._base.lanes import average, padded, row, set_row
 
 # The first components of every belief.
 DELTA, OMEGA, EQ_PRIME, ED_PRIME = range(4)
@@ -18,13 +18,16 @@ _NO_VARIANCE = 1e-13  # of the diagonal: a pivot below this share is rounding er
 
 
 def belief_fields(size: int) -> list[tuple[object, ...]]:
-    """Return the record fields of a belief with this many components."""
-    return [("mean", np.float64, (size,)), ("cov", np.float64, (size, size))]
+    """Return the record fields of a belief with this many components.
+
+    Rows are padded with zeros to whole registers.
+    """
+    return [("mean", np.float64, (size,)), ("cov", np.float64, (size, padded(size)))]
 
 
 def workspace_fields(size: int, drawn: int) -> list[tuple[object, ...]]:
     """Return the scratch fields for 2 × `drawn` points, drawn from the first components."""
-    return [("points", np.float64, (size, 2 * drawn)), ("root", np.float64, (size, size))]
+    return [("points", np.float64, (size, 2 * drawn)), ("root", np.float64, (size, padded(size)))]
 
 
 @inline
