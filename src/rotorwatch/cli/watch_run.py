@@ -8,6 +8,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from rotorwatch._base.errors import InputError, require_extra
 from rotorwatch.cli.signals import stopped_by_signals
 from rotorwatch.cli.terminal import announce_compilation, remark
