@@ -49,6 +49,8 @@ def run_watch(
 ) -> bool:
     """Watch until stopped. Return whether there was an alarm."""
     wishes.check()
+    # Arrow's own allocator keeps the most that a backlog ever needed, so memory would creep up.
+    pa.set_memory_pool(pa.system_memory_pool())
     display = Display(as_json=wishes.as_json)
     outputs = Outputs(
         list(machines),
