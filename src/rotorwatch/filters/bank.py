@@ -23,6 +23,8 @@ from rotorwatch.recording.columns import CHANNELS, INVALID
 from rotorwatch.recording.table import backwards_error, seconds
 
 _ROWS_WORTH_THREADS = 4000  # starting threads costs about as much as a few hundred rows
+_LEAST_IN_PIECE = 32  # generators; fewer would share cache lines of the output
+_MOST_PIECES_A_THREAD = 4  # each piece looks through all the rows
 
 
 def usable_cores() -> int:
@@ -46,10 +48,13 @@ class FilterBank:
         listed = list(machines.values())
         detailed = np.array([settings.filter == "guard" and is_detailed(m) for m in listed])
         address = (self._weight and self._weight.address) or 0
+        # With more pieces than threads, a slower core does not hold the others up.
+        spare = len(listed) // (self._threads * _LEAST_IN_PIECE) if self._threads > 1 else 1
+        pieces = self._threads * min(max(spare, 1), _MOST_PIECES_A_THREAD)
         self._shards = [
             Shard(listed, members.tolist(), settings, address)
             for kind in (False, True)
-            for members in np.array_split(np.flatnonzero(detailed == kind), self._threads)
+            for members in np.array_split(np.flatnonzero(detailed == kind), pieces)
             if len(members)
         ]
 

@@ -53,6 +53,7 @@ MACHINE = np.dtype(
     align=True,
 )
 
+_NO_TRANSFORMER = Transformer.model_construct(r=0.0, x=0.0)
 _STEP_IN_TIME_CONSTANTS = 1.5  # RK4 is stable to 2.78, and within 5 % of the decay up to here
 _STEP_IN_SWING_RADIANS = 0.5  # RK4 then loses 1e-4 of the swing's amplitude a step
 
@@ -66,17 +67,21 @@ def pack(machines: Iterable[Machine], *, detailed: bool) -> NDArray[np.void]:
     """Return a `MACHINE` record for each machine, reduced to two axes unless `detailed`."""
     listed = list(machines)
     records = np.zeros(len(listed), MACHINE)
-    for record, machine in zip(records, listed, strict=True):
-        for key, value in _generator_fields(machine, detailed).items():
-            record[key] = value
-        for role in ("governor", "exciter", "stabilizer"):
-            _pack_controller(record[role], getattr(machine, role))
+    fields = [_generator_fields(machine, detailed) for machine in listed]
+    _fill(records, fields)
+    for role in ("governor", "exciter", "stabilizer"):
+        _fill(records[role], [_controller_fields(getattr(machine, role)) for machine in listed])
     return records
+
+
+def _fill(records: NDArray[np.void], fields: list[dict[str, float]]) -> None:
+    for key in set().union(*fields):
+        records[key] = [own.get(key, 0) for own in fields]
 
 
 def _generator_fields(machine: Machine, detailed: bool) -> dict[str, float]:
     m = machine
-    transformer = m.transformer or Transformer()
+    transformer = m.transformer or _NO_TRANSFORMER
     # A salient pole's one q-axis winding obeys the two-axis equation for E'd.
     xq_prime = m.xq_prime or m.xq_subtransient or m.xq
     tq0_prime = m.tq0_prime or m.tq0_subtransient or math.inf
@@ -137,12 +142,12 @@ def _quadratic_through(x1: float, s1: float, x2: float, s2: float) -> tuple[floa
     return x1 - root1 / slope, slope**2
 
 
-def _pack_controller(record: Any, controller: Any) -> None:
+def _controller_fields(controller: Any) -> dict[str, float]:
     if controller is None:
-        return
-    for key, value in vars(controller).items():
-        record[key] = Model[value.upper()] if key == "model" else value
+        return {}
+    fields = vars(controller) | {"model": Model[controller.model.upper()]}
     if isinstance(controller, tables.Exdc2 | tables.Ieeet1) and controller.e1 and controller.se1:
-        record["saturation_start"], record["saturation_gain"] = _quadratic_through(
+        fields["saturation_start"], fields["saturation_gain"] = _quadratic_through(
             controller.e1, controller.se1, controller.e2, controller.se2
         )
+    return fields
