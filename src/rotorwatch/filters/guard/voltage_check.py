@@ -44,8 +44,9 @@ def without_offset(state: Record, sample: Sample) -> Sample:
 @inline
 def _is_beyond_doubt(state: Record, leg: Leg) -> bool:
     """Whether a step is too large for an outlier of the noise, even on top of a swing."""
-    large = leg.jump > max(t.CERTAIN_JUMP * leg.noise * state.scale, (2 * t.LEAST_JUMP) ** 2)
-    return leg.is_step and large
+    by_u = leg.jump_u**2 / (2 * state.channels[CH_U].variance)
+    large = max(leg.jump / leg.noise, by_u) > t.CERTAIN_JUMP * state.scale
+    return is_clear_step(leg) and large and leg.jump > (2 * t.LEAST_JUMP) ** 2
 
 
 @routine
