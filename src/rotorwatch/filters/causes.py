@@ -2,9 +2,7 @@
 
 from enum import IntEnum
 
-SUSPECT_U, SUSPECT_PHI, SUSPECT_P, SUSPECT_Q, SUSPECT_DELTA, SUSPECT_OMEGA = (
-    1 << bit for bit in range(6)
-)
+SUSPECT_U, SUSPECT_PHI, SUSPECT_P, SUSPECT_Q = (1 << bit for bit in range(4))  # then δ and ω
 SUSPECTS = 63
 _CHANNELS = ("u", "phi", "p", "q", "delta", "omega")
 
@@ -26,8 +24,6 @@ class Kind(IntEnum):
     INVALID = 12 << 6
     ACCEPTED = 13 << 6
 
-
-CAUSE_COUNT = max(Kind) + SUSPECTS + 1
 
 _WORDS = {
     Kind.CORRECTION: "the filter's correction is above the threshold D_J",
