@@ -38,6 +38,7 @@ def replay(
     """
     from rotorwatch.formats.machines import read_machines
     from rotorwatch.formats.recordings import read_recording
+    from rotorwatch.formats.wording import how_many
     from rotorwatch.live.address import host_and_port
     from rotorwatch.live.link import bound
     from rotorwatch.live.playback import Playback
@@ -55,7 +56,7 @@ def replay(
         with stopped_by_signals(player.stop):
             count = len(playback.layout.stations)
             remark(
-                f"Serving {len(playback.times):,} frames of {count:,} generator{'s' * (count > 1)} "
+                f"Serving {len(playback.times):,} frames of {how_many(count, 'generator')} "
                 f"at {'udp' if udp else 'tcp'}://{host_and_port(*server.getsockname()[:2])}"
             )
             player.run()

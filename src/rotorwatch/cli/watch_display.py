@@ -12,6 +12,7 @@ from rich.live import Live
 from rich.text import Text
 
 from rotorwatch.cli.terminal import console, printable, remark
+from rotorwatch.formats.wording import how_many
 from rotorwatch.live.alarms import SILENCE, Event, json_lines
 from rotorwatch.live.source import FAULTS
 from rotorwatch.live.status import ALARM, OK, STALE, STATES, UNWATCHED, Status
@@ -173,7 +174,7 @@ def summary_text(summary: dict[str, Any]) -> str:
         generators = sorted(generators, key=lambda g: -g["alarms"])
     lines = [_source_text(source) for source in summary["sources"]]
     for g in generators[:_MOST_LISTED]:
-        alarms = f"{g['alarms']:,} alarm{'s' * (g['alarms'] != 1)}"
+        alarms = how_many(g["alarms"], "alarm")
         ending = f"; {g['state']} at the end: {g['cause']}" if g["cause"] else ""
         fit = f", model fit {g['fit']['verdict']}" if g["samples"] else ""
         lines.append(f"{g['name']}: {g['samples']:,} samples, {alarms}{fit}{ending}")

@@ -4,7 +4,6 @@ A station has a voltage and a current phasor, for any client. P, Q and the shaft
 go as analogs, since a current cannot carry a power whose voltage is zero or lost.
 """
 
-import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -18,6 +17,7 @@ from rotorwatch.formats.c37118.data_frames import Layout
 from rotorwatch.formats.c37118.frames import LARGEST_BODY, MICROSECONDS
 from rotorwatch.formats.c37118.status import ABSENT, DATA_ERROR, EARLIEST_TIME
 from rotorwatch.formats.channels.inference import per_unit
+from rotorwatch.grid.samples import wrapped
 from rotorwatch.machine.parameters import Machine
 from rotorwatch.recording.columns import INVALID
 
@@ -90,23 +90,16 @@ class Playback:
         u, phi, p, q = (values[name] for name in ("u", "phi", "p", "q"))
         fields = [
             np.where(values.get(INVALID, lost) > 0, DATA_ERROR, 0),
-            *(u * self._volts[codes], _wrapped(phi)),
+            *(u * self._volts[codes], wrapped(phi)),
             np.where(u == 0, 0, np.hypot(p, q) / u) * self._amperes[codes],
-            _wrapped(phi - np.arctan2(q, p)),
+            wrapped(phi - np.arctan2(q, p)),
             *(values.get("frequency", lost), lost),
-            *(
-                _wrapped(values[name]) if name == "delta" else values[name]
-                for name in self._analogs
-            ),
+            *(wrapped(values[name]) if name == "delta" else values[name] for name in self._analogs),
         ]
         rows = np.full((count, len(self.layout.stations), len(fields)), np.nan)
         rows[:, :, 0] = ABSENT
         rows[self._frames[chosen] - first, codes] = np.transpose(fields)
         return rows.reshape(count, -1)
-
-
-def _wrapped(angles: NDArray[np.float64]) -> NDArray[np.float64]:
-    return angles - math.tau * np.rint(angles / math.tau)
 
 
 def _microseconds(time: pd.Series, source: str) -> NDArray[np.int64]:
