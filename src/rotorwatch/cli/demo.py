@@ -52,11 +52,11 @@ def demo(
     if not live and (dashboard is not None or duration is not None):
         raise InputError("--dashboard and --duration go with --live. Add it, or leave them out.")
     if live:
-        from rotorwatch.cli.watch import live_demo
+        from rotorwatch.cli.watch_run import run_demo
 
         if out:
             make_folder(out)
-        live_demo(port=dashboard, duration=duration, out=out, seed=seed)
+        run_demo(dashboard, duration, out, seed)
         return
     folder = out or _DEFAULT_FOLDER
     make_folder(folder)

@@ -71,10 +71,3 @@ def watch(
     announce_compilation()
     if run_watch(addresses, known, settings, wishes) and fail_on_alarm:
         raise typer.Exit(options.EXIT_ALARM)
-
-
-def live_demo(*, port: int | None, duration: float | None, out: Path | None, seed: int) -> None:
-    """Replay the attacked 68-bus system to a watcher with a dashboard."""
-    from rotorwatch.cli.watch_run import run_demo
-
-    run_demo(port, duration, out, seed)
