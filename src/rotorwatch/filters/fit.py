@@ -16,10 +16,7 @@ _FEWEST_SAMPLES = 20
 _GOOD, _POOR = 0.95, 1.25
 _FREE_INPUTS = 1.4  # with Tm and Ef free to absorb errors, the same misfit shows this much less
 _PAPER_GOOD, _PAPER_POOR = 1.3, 2.0  # times the expected residuals
-_EXCITER_GOOD, _EXCITER_POOR = (
-    0.12,
-    0.18,
-)  # shares of a typical regulator's response that are missed
+_EXCITER_GOOD, _EXCITER_POOR = 0.12, 0.18  # missed shares of a typical regulator's response
 _RESPONSE = 1.35  # factor between the measured and modelled current as a fault begins
 _TOO_LITTLE = "There is too little trusted data to judge the model."
 _FINDINGS = {
@@ -56,8 +53,8 @@ def guard_fits(states: NDArray[np.void], machines: Sequence[Machine]) -> Iterato
         lag *= 1.0 if machine.exciter or state["main"]["ef_recorded"] else _FREE_INPUTS
         # Ef is estimated on top of its model, so a wrong field circuit leaves no lag.
         missed = _exciter_miss(state, machine) if disturbed else 0.0
-        good, poor = lag < _GOOD and missed < _EXCITER_GOOD, lag > _POOR or missed > _EXCITER_POOR
-        poor = poor or _is_misjudged(state)
+        good = lag < _GOOD and missed < _EXCITER_GOOD
+        poor = lag > _POOR or missed > _EXCITER_POOR or _is_misjudged(state)
         verdict = "poor" if poor else "good" if good else "fair"
         sentences = [_FINDINGS[verdict]]
         if verdict == "good" and not disturbed:
