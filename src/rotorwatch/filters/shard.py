@@ -3,13 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rotorwatch._base.wide import WIDTH
 from rotorwatch.filters import fit
 from rotorwatch.filters.catalogue import Family
 from rotorwatch.filters.guard.state import guard_dtypes, initialise_guard
@@ -73,8 +71,6 @@ def _paper_parts(machines: Sequence[Machine], settings: Settings, weight: int) -
     # These take a twentieth of a second to import, which `guard` is spared.
     from rotorwatch.filters.baselines.kernel import run_baseline
     from rotorwatch.filters.baselines.state import baseline_records
-    from rotorwatch.filters.paper.abreast import GROUP
-    from rotorwatch.filters.paper.fleet import run_quickest
     from rotorwatch.filters.paper.state import (
         PAPER_STATE,
         PAPER_WORK,
@@ -88,8 +84,6 @@ def _paper_parts(machines: Sequence[Machine], settings: Settings, weight: int) -
     choose_noise(work, settings)
     if settings.kind.family is Family.BASELINE:
         return run_baseline, states, (work, *baseline_records(machines, settings))
-    if len(machines) >= WIDTH and not weight:
-        return partial(run_quickest, _aligned(GROUP)), states, work
     return run_paper, states, work
 
 

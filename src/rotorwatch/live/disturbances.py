@@ -16,7 +16,7 @@ from rotorwatch.report.event_activity import SAME_DISTURBANCE
 Notice = Callable[[NDArray[np.int32], int], None]
 
 _SAME = round(SAME_DISTURBANCE * MICROSECONDS)
-_LOG_LENGTH = 100  # entries kept for the dashboard
+_ENTRIES_KEPT = 100  # entries kept for the dashboard
 _MOST_NAMED = 6  # generators in an entry
 
 
@@ -26,7 +26,7 @@ class Disturbances:
     def __init__(self, names: Sequence[str], notice: Notice) -> None:
         self._names, self._notice = names, notice
         self.started = np.zeros(len(names), np.int64)
-        self.log: deque[dict[str, Any]] = deque(maxlen=_LOG_LENGTH)
+        self.log: deque[dict[str, Any]] = deque(maxlen=_ENTRIES_KEPT)
         self._last_time = np.zeros(len(names), np.int64)
         self._entry_time = self._entry_code = 0
 

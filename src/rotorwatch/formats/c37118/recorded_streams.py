@@ -35,7 +35,7 @@ class FrameBlock(NamedTuple):
     bodies: list[bytes]
 
 
-def _record(layout: Layout) -> np.dtype[np.void]:
+def _stored_record(layout: Layout) -> np.dtype[np.void]:
     return np.dtype([("time", np.int64), ("quality", np.uint8), ("body", f"V{layout.body_size}")])
 
 
@@ -76,8 +76,8 @@ class RecordedStream:
         """Read the frames back."""
         for layout, offset, count in self.places:
             self._recorded.scratch.seek(offset)
-            data = self._recorded.scratch.read(count * _record(layout).itemsize)
-            records = np.frombuffer(data, _record(layout))
+            data = self._recorded.scratch.read(count * _stored_record(layout).itemsize)
+            records = np.frombuffer(data, _stored_record(layout))
             yield FrameBlock(
                 layout, records["time"], records["quality"].tolist(), records["body"].tolist()
             )
@@ -104,7 +104,7 @@ class RecordedStream:
         layout, scratch = self._open[0].layout, self._recorded.scratch
         rows = [(timed.time, timed.frame.quality, timed.frame.body) for timed in self._open]
         self.places.append((layout, scratch.seek(0, 2), len(rows)))
-        scratch.write(np.array(rows, _record(layout)).tobytes())
+        scratch.write(np.array(rows, _stored_record(layout)).tobytes())
         self._open = []
 
 
