@@ -13,7 +13,7 @@ import rotorwatch as rw
 
 sys.path.append(str(Path(__file__).parent.parent))  # the traces live with the tests
 
-from tests.filters.recordings import BARE, changed, coverage, during, observed, rms
+from tests.estimation.recordings import BARE, changed, coverage, during, observed, rms
 from tests.support import FIELD
 
 SEEDS = range(5)

@@ -13,13 +13,13 @@ import numpy as np
 from doc_tables import markdown, publish, wants_writing
 
 import rotorwatch as rw
-from rotorwatch.filters.catalogue import FILTERS, Family
-from rotorwatch.study.paper import SYSTEMS
+from rotorwatch.estimation.catalogue import FILTERS, Family
+from rotorwatch.lab.reproduction import SYSTEMS
 
 sys.path.append(str(Path(__file__).parent.parent))  # the other filters live with the tests
 
-from tests.filters import reference, with_filterpy
-from tests.filters.recordings import BARE, STATES, changed
+from tests.estimation import reference, with_filterpy
+from tests.estimation.recordings import BARE, STATES, changed
 
 SEEDS = 10
 SAMPLES, SLOW_SAMPLES = 30_000, 1_000

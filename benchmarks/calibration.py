@@ -101,7 +101,7 @@ def write_inputs(folder):
     import numpy as np
 
     import rotorwatch as rw
-    from rotorwatch.formats.machine_text import machine_file_text
+    from rotorwatch.io.machines import machine_file_text
     from tests.support import DATA
 
     data = tomllib.loads((DATA / "controllers.toml").read_text())

@@ -24,7 +24,7 @@ def write_inputs(folder):
     import pandas as pd
 
     import rotorwatch as rw
-    from rotorwatch.formats.writer import table_writer
+    from rotorwatch.io.writer import table_writer
 
     names, random = list(rw.read_machines("ne68")), np.random.default_rng(0)
 

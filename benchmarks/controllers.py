@@ -20,9 +20,9 @@ RATES = {1: "1/120 s", 4: "1/30 s"}  # by the trace's samples to a step
 
 
 def compile_times():
-    from rotorwatch.machine.library import ROLES
-    from rotorwatch.machine.records import pack
-    from tests.machine.samples import ALL, machine_with
+    from rotorwatch.models.library import ROLES
+    from rotorwatch.models.records import pack
+    from tests.models.samples import ALL, machine_with
 
     def seconds(role, model):
         machine, start = machine_with(role, model), time.process_time()
@@ -39,7 +39,7 @@ def compile_times():
 
 def plant_errors(folder):
     import rotorwatch as rw
-    from tests.machine.samples import replay_errors
+    from tests.models.samples import replay_errors
 
     machines = rw.read_machines(folder / "fleet.dyr", raw=folder / "fleet.raw")
     columns, worst = [], {}

@@ -11,7 +11,7 @@ import pandas as pd
 from doc_tables import markdown, publish, wants_writing
 
 import rotorwatch as rw
-from rotorwatch.report.numbers import duration, percent
+from rotorwatch.report.tables import duration, percent
 
 STUDY = Path(__file__).with_suffix(".toml")
 WITH_CONTROLLERS, WITHOUT_CONTROLLERS = "ne68", "no controller data"

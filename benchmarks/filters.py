@@ -22,8 +22,8 @@ sys.path.append(str(Path(__file__).parent.parent))  # the reference filter lives
 
 from peers import with_dynamax, with_filterpy, with_stone_soup
 
-from tests.filters import reference
-from tests.filters.recordings import BARE, STATES, changed
+from tests.estimation import reference
+from tests.estimation.recordings import BARE, STATES, changed
 
 SAMPLES = 30_000  # ten minutes at 50 a second
 SLOW_SAMPLES = 1_000  # of them, for the filters in Python and for each of the fleet

@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 from doc_tables import markdown, publish, wants_writing
 
-from rotorwatch.study.paper import published_indices
+from rotorwatch.lab.reproduction import published_indices
 
 TEN_THOUSAND_RUNS = """
 seeds = 125

@@ -18,8 +18,8 @@ from doc_tables import markdown, publish
 from live_trial import RATE, Stream, Trial
 
 import rotorwatch as rw
-from rotorwatch.formats.c37118.frames import MICROSECONDS
-from rotorwatch.live.playback import Playback
+from rotorwatch.io.c37118.frames import MICROSECONDS
+from rotorwatch.live.replay import Playback
 from rotorwatch.recording.columns import PAPER_NOISE, REQUIRED_CHANNELS
 
 STREAMS, ATTACKED = 20, 16

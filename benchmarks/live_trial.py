@@ -18,20 +18,19 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from rotorwatch.cli.main import main as rotorwatch
-from rotorwatch.formats.c37118.config import Config
-from rotorwatch.formats.c37118.config_frames import encode_config
-from rotorwatch.formats.c37118.frames import (
+from rotorwatch.io.c37118.config import Config, encode_config
+from rotorwatch.io.c37118.frames import (
     MICROSECONDS,
     Command,
     Frame,
     FrameType,
+    Splitter,
     command_of,
     encode_frame,
 )
-from rotorwatch.formats.c37118.splitter import Splitter
-from rotorwatch.formats.machine_text import machine_file_text
+from rotorwatch.io.machines import machine_file_text
 from rotorwatch.live.outputs import Outputs
-from rotorwatch.machine.parameters import Machines
+from rotorwatch.models.parameters import Machines
 
 RATE = 60  # frames a second
 FIRST_SECOND = 1_700_000_000

@@ -7,9 +7,9 @@ Each function returns a callable that runs the filter and gives the mean after e
 
 import numpy as np
 
-from tests.filters import with_filterpy as filterpy_runs
-from tests.filters.reference import Model
-from tests.filters.stone_soup import run_stone_soup
+from tests.estimation import with_filterpy as filterpy_runs
+from tests.estimation.reference import Model
+from tests.estimation.stone_soup import run_stone_soup
 
 
 def with_filterpy(machine, first, steps, name="ckf"):

@@ -15,7 +15,7 @@ import rotorwatch as rw
 
 sys.path.append(str(Path(__file__).parent.parent))  # the measures live with the tests
 
-from tests.filters.recordings import BARE, changed, rms, wrap
+from tests.estimation.recordings import BARE, changed, rms, wrap
 from tests.support import FIELD
 
 EVENTS = (

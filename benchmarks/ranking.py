@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 from doc_tables import DOCS, markdown, publish, wants_writing
 
-from rotorwatch.report.ranking_tables import error_lines, loss_lines, overall_lines
-from rotorwatch.study.ranking import rank
+from rotorwatch.lab.ranking import rank
+from rotorwatch.report.tables import error_lines, loss_lines, overall_lines
 
 
 def main():

@@ -17,7 +17,7 @@ from doc_tables import markdown, publish, wants_writing
 from large_grid import BUSES, UNITS, write_grid
 
 import rotorwatch as rw
-from rotorwatch.study.paper import SYSTEMS
+from rotorwatch.lab.reproduction import SYSTEMS
 
 DATA = Path(__file__).parent.parent / "tests" / "data"
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from rotorwatch._base.schema import read_toml
-from rotorwatch.machine.parameters import MachineFile
+from rotorwatch.models.parameters import MachineFile
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rotorwatch._base.errors import InputError
     from rotorwatch.api import Result, estimate
-    from rotorwatch.attacks.apply import attack
     from rotorwatch.calibration.api import calibrate
     from rotorwatch.calibration.result import Calibration
-    from rotorwatch.filters.estimator import Estimator, State
-    from rotorwatch.filters.fit import ModelFit
-    from rotorwatch.filters.model.model import Inputs, Model
-    from rotorwatch.filters.paper.drive import Drive
-    from rotorwatch.formats.grids.cases import load_case
-    from rotorwatch.formats.machines import read_machines
-    from rotorwatch.formats.recordings import read_recording
-    from rotorwatch.grid.cases import Case
-    from rotorwatch.grid.pmu import measure
-    from rotorwatch.grid.rough import roughen
-    from rotorwatch.grid.simulation import simulate
-    from rotorwatch.machine.parameters import Machine, Machines
-    from rotorwatch.study.scoring import score
-    from rotorwatch.study.sweep import sweep
+    from rotorwatch.channels.recordings import read_recording
+    from rotorwatch.estimation.estimator import Estimator, State
+    from rotorwatch.estimation.fit import ModelFit
+    from rotorwatch.estimation.model import Inputs, Model
+    from rotorwatch.estimation.paper.drive import Drive
+    from rotorwatch.io.grids.cases import load_case
+    from rotorwatch.io.machines import read_machines
+    from rotorwatch.lab.attacks.apply import attack
+    from rotorwatch.lab.scoring import score
+    from rotorwatch.lab.sweep import sweep
+    from rotorwatch.models.parameters import Machine, Machines
+    from rotorwatch.network.cases import Case
+    from rotorwatch.network.pmu import measure
+    from rotorwatch.network.rough import roughen
+    from rotorwatch.network.simulation import simulate
 
 __all__ = [
     "Calibration",
@@ -57,23 +57,23 @@ __all__ = [
 _HOMES = {
     "_base.errors": ("InputError",),
     "api": ("Result", "estimate"),
-    "attacks.apply": ("attack",),
+    "lab.attacks.apply": ("attack",),
     "calibration.api": ("calibrate",),
     "calibration.result": ("Calibration",),
-    "filters.estimator": ("Estimator", "State"),
-    "filters.fit": ("ModelFit",),
-    "filters.model.model": ("Inputs", "Model"),
-    "filters.paper.drive": ("Drive",),
-    "formats.machines": ("read_machines",),
-    "formats.recordings": ("read_recording",),
-    "formats.grids.cases": ("load_case",),
-    "grid.cases": ("Case",),
-    "grid.pmu": ("measure",),
-    "grid.rough": ("roughen",),
-    "grid.simulation": ("simulate",),
-    "machine.parameters": ("Machine", "Machines"),
-    "study.scoring": ("score",),
-    "study.sweep": ("sweep",),
+    "estimation.estimator": ("Estimator", "State"),
+    "estimation.fit": ("ModelFit",),
+    "estimation.model": ("Inputs", "Model"),
+    "estimation.paper.drive": ("Drive",),
+    "io.machines": ("read_machines",),
+    "channels.recordings": ("read_recording",),
+    "io.grids.cases": ("load_case",),
+    "network.cases": ("Case",),
+    "network.pmu": ("measure",),
+    "network.rough": ("roughen",),
+    "network.simulation": ("simulate",),
+    "models.parameters": ("Machine", "Machines"),
+    "lab.scoring": ("score",),
+    "lab.sweep": ("sweep",),
 }
 
 

@@ -9,18 +9,17 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rotorwatch.filters.alarms import episodes
-from rotorwatch.filters.bank import FilterBank, calibrated_bank
-from rotorwatch.filters.fit import ModelFit
-from rotorwatch.filters.own import NO_ALARM, OwnBank, completed
-from rotorwatch.filters.settings import Settings
-from rotorwatch.formats.channels.units.native import check_frame
-from rotorwatch.formats.recordings import read_recording
-from rotorwatch.machine.parameters import Machine, Machines
-from rotorwatch.recording.arguments import as_machines
+from rotorwatch.analysis.episodes import episodes
+from rotorwatch.channels.native import check_frame
+from rotorwatch.channels.recordings import read_recording
+from rotorwatch.estimation.bank import FilterBank, calibrated_bank
+from rotorwatch.estimation.fit import ModelFit
+from rotorwatch.estimation.own import NO_ALARM, OwnBank, completed
+from rotorwatch.estimation.own_code import chosen_filter
+from rotorwatch.estimation.settings import Settings
+from rotorwatch.models.parameters import Machine, Machines
 from rotorwatch.recording.columns import REQUIRED_CHANNELS, Remark
-from rotorwatch.recording.table import conform
-from rotorwatch.study.own_code import chosen_filter
+from rotorwatch.recording.table import as_machines, conform
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +51,7 @@ class Result:
     @cached_property
     def disturbances(self) -> pd.DataFrame:
         """A row for each real disturbance: generator, start, end, samples and disturbance."""
-        from rotorwatch.report.event_activity import ActivityLog
+        from rotorwatch.analysis.activity import ActivityLog
 
         log = ActivityLog()
         log.add(self.states)

@@ -11,12 +11,12 @@ import pytest
 from numba.core.dispatcher import Dispatcher
 
 import rotorwatch
-from rotorwatch.machine.angles import wrap
+from rotorwatch.models.angles import wrap
 from tests.support import ROOT
 
 PROBE = """
 from rotorwatch._base.compiled import compile_listeners, kernel
-from rotorwatch.machine.blocks import clip
+from rotorwatch.models.blocks import clip
 
 compile_listeners.append(lambda: print("compiled", end=" "))
 
@@ -32,13 +32,13 @@ print(probe(5.0))
 def install(tmp_path):
     package = tmp_path / "site" / "rotorwatch"
     shutil.copytree(ROOT / "src" / "rotorwatch", package, ignore=shutil.ignore_patterns("*.pyc"))
-    (package / "filters" / "probe.py").write_text(PROBE)
+    (package / "estimation" / "probe.py").write_text(PROBE)
     return package
 
 
 def run(package, cache):
     settings = {"PYTHONPATH": package.parent, "ROTORWATCH_CACHE": cache}
-    command = [sys.executable, "-B", "-m", "rotorwatch.filters.probe"]
+    command = [sys.executable, "-B", "-m", "rotorwatch.estimation.probe"]
     done = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
@@ -49,7 +49,7 @@ def test_the_cache_is_outside_the_install_and_never_stale(install, tmp_path):
     assert [run(install, cache), run(install, cache)] == ["compiled 1.0", "1.0"]
     assert set(install.rglob("*")) == files
 
-    blocks = install / "machine" / "blocks.py"
+    blocks = install / "models" / "blocks.py"
     stamp = blocks.stat()
     blocks.write_bytes(blocks.read_bytes().replace(b"min(max(value, low)", b"max(max(value, low)"))
     os.utime(blocks, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
@@ -61,13 +61,13 @@ def test_the_cache_is_outside_the_install_and_never_stale(install, tmp_path):
 
 
 def test_the_cache_follows_imports_into_other_folders_and_no_further(install, tmp_path):
-    (install / "grid" / "level.py").write_text("TOP = 1.0\n")
-    probe = "from rotorwatch.grid import (\n    level,\n)" + PROBE.replace("1.0", "level.TOP")
-    (install / "filters" / "probe.py").write_text(probe)
+    (install / "network" / "level.py").write_text("TOP = 1.0\n")
+    probe = "from rotorwatch.network import (\n    level,\n)" + PROBE.replace("1.0", "level.TOP")
+    (install / "estimation" / "probe.py").write_text(probe)
     assert run(install, tmp_path) == "compiled 1.0"
-    (install / "filters" / "unrelated.py").write_text("TOP = 3.0\n")
+    (install / "estimation" / "unrelated.py").write_text("TOP = 3.0\n")
     assert run(install, tmp_path) == "1.0"
-    (install / "grid" / "level.py").write_text("TOP = 2.00\n")
+    (install / "network" / "level.py").write_text("TOP = 2.00\n")
     assert run(install, tmp_path) == "compiled 2.0"
 
 

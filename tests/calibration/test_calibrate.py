@@ -4,7 +4,7 @@ import pytest
 
 import rotorwatch as rw
 from rotorwatch.calibration import fit
-from rotorwatch.machine.tolerance import Tolerance
+from rotorwatch.models.tolerance import Tolerance
 from tests.calibration.units import (
     PMU,
     calibration,

@@ -7,7 +7,7 @@ import rotorwatch as rw
 from rotorwatch.calibration.decision import decide
 from rotorwatch.calibration.fit import Posterior
 from rotorwatch.calibration.values import fitted_values, in_order, shifted, tolerances_of
-from rotorwatch.machine.tolerance import Tolerance
+from rotorwatch.models.tolerance import Tolerance
 from tests.calibration.units import true_machine
 
 MACHINE = true_machine()

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rotorwatch.calibration.gathering import MOST_EVENTS, Material
+from rotorwatch.calibration.events import MOST_EVENTS, Material
 from rotorwatch.calibration.signals import segment_edges
 from tests.calibration.units import true_machine
 

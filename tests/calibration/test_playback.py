@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from rotorwatch.calibration.events import Stretch, as_event
-from rotorwatch.calibration.response import KICKED, STATE_COUNT, kick_responses, played
-from rotorwatch.machine.records import pack
+from rotorwatch.calibration.playback import KICKED, STATE_COUNT, kick_responses, played
+from rotorwatch.models.records import pack
 from tests.calibration.units import PMU, true_machine, truth
 
 STEP = 0.005

@@ -3,7 +3,7 @@ import json
 import pytest
 
 import rotorwatch as rw
-from rotorwatch.formats.machine_text import machine_file_text
+from rotorwatch.io.machines import machine_file_text
 from tests.calibration.units import calibration, changed, recording, steady, true_machine
 
 

@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 import rotorwatch as rw
-from tests.formats.dynamics.test_dynamics import GENROU, SEXS, power_flow
-from tests.formats.event import assert_is_event, machines
-from tests.formats.layouts import comtrade_2013_binary32, iso_new_england, native_csv
+from tests.io.dynamics.test_dynamics import GENROU, SEXS, power_flow
+from tests.io.event import assert_is_event, machines
+from tests.io.layouts import comtrade_2013_binary32, iso_new_england, native_csv
 from tests.support import machine_path
 
 PLANT = machine_path("kundur")

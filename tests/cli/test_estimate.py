@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import rotorwatch as rw
-from tests.filters.recordings import STATES, observed
+from tests.estimation.recordings import STATES, observed
 from tests.support import machine_path
 
 MACHINES = machine_path("wscc9")

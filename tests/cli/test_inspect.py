@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from rotorwatch.formats.machine_text import machine_file_text
-from tests.formats.event import event, machines
-from tests.formats.layouts import LAYOUTS, iso_new_england
+from rotorwatch.io.machines import machine_file_text
+from tests.io.event import event, machines
+from tests.io.layouts import LAYOUTS, iso_new_england
 from tests.support import SHARED, machine_path, needs_shared
 
 PLANT = machine_path("kundur")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rotorwatch as rw
-from tests.formats.event import KV, MVA, event, machines, physical, write_columns
+from tests.io.event import KV, MVA, event, machines, physical, write_columns
 from tests.support import machine_path
 
 

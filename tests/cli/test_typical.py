@@ -1,7 +1,7 @@
 import pytest
 
 import rotorwatch as rw
-from tests.formats.layouts import jsis
+from tests.io.layouts import jsis
 
 
 @pytest.mark.parametrize("kind", ["steam", "gas", "Hydro"])

@@ -17,7 +17,7 @@ import pytest
 from rotorwatch.cli.watch_display import table_lines
 from rotorwatch.live import silence
 from rotorwatch.live.watcher import Watcher
-from tests.formats.c37118 import wire
+from tests.io.c37118 import wire
 from tests.live import rig
 from tests.live.rig import Device, Watch, replaying, samples, until
 from tests.support import machine_path, reference_machines

@@ -12,18 +12,17 @@ from functools import cache
 
 import pandas as pd
 
-from rotorwatch.attacks.apply import attack
-from rotorwatch.filters.settings import Settings
-from rotorwatch.grid.pmu import measure
-from rotorwatch.live.address import parse_address
+from rotorwatch.estimation.settings import Settings
+from rotorwatch.lab.attacks.apply import attack
 from rotorwatch.live.inbox import Inbox
+from rotorwatch.live.link import parse_address
 from rotorwatch.live.outputs import Outputs
-from rotorwatch.live.playback import Playback
-from rotorwatch.live.replay import Replay
+from rotorwatch.live.replay import Playback, Replay
 from rotorwatch.live.status import Status
 from rotorwatch.live.watcher import Watcher
-from rotorwatch.machine.parameters import Machines
-from tests.formats.c37118 import wire
+from rotorwatch.models.parameters import Machines
+from rotorwatch.network.pmu import measure
+from tests.io.c37118 import wire
 from tests.support import reference_machines, reference_trace
 
 PATIENCE = 180  # s; it passes only if something is broken

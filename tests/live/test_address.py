@@ -1,7 +1,7 @@
 import pytest
 
 from rotorwatch._base.errors import InputError
-from rotorwatch.live.address import parse_address
+from rotorwatch.live.link import parse_address
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from rotorwatch.live import silence
 from rotorwatch.live.dashboard.server import serving
-from tests.formats.c37118 import wire
+from tests.io.c37118 import wire
 from tests.live import rig
 from tests.live.rig import Device, Watch, config, samples, until
 

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rotorwatch.formats.c37118.frames import Frame, FrameType
-from rotorwatch.formats.c37118.sequencer import Timed
+from rotorwatch.io.c37118.frames import Frame, FrameType
+from rotorwatch.io.c37118.stream import Timed
 from rotorwatch.live import intake, watcher
+from rotorwatch.live.conversion import SideBySide
 from rotorwatch.live.inbox import Delivery
-from rotorwatch.live.playback import Playback
-from rotorwatch.live.side_by_side import SideBySide
+from rotorwatch.live.replay import Playback
 from tests.live import rig
 
 STEPS = 200
@@ -63,12 +63,12 @@ def estimated(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_rows_estimates_and_remarks_are_the_same(seed, monkeypatch):
     # With no analogs that are known as powers, the sign of the current is inferred.
-    monkeypatch.setattr("rotorwatch.live.playback.NATIVE_ANALOGS", {"p": "X1", "q": "X2"})
+    monkeypatch.setattr("rotorwatch.live.replay.NATIVE_ANALOGS", {"p": "X1", "q": "X2"})
     calls, read = [], SideBySide.__call__
     monkeypatch.setattr(SideBySide, "__call__", lambda *given: calls.append(1) or read(*given))
     monkeypatch.setattr(intake, "_REGROUPING", 0)
     monkeypatch.setattr(watcher, "_GENERATORS_A_THREAD", 1)
-    monkeypatch.setattr("rotorwatch.filters.bank._ROWS_WORTH_WAKING", 1)
+    monkeypatch.setattr("rotorwatch.estimation.bank._ROWS_WORTH_WAKING", 1)
     together, said = estimated(seed)
     assert len(calls) > 50
     monkeypatch.setattr(watcher, "_GENERATORS_A_THREAD", 99)

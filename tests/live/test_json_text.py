@@ -5,7 +5,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rotorwatch.live.dashboard.json_text import json_lists, json_records
+from rotorwatch.live.dashboard.server import json_lists, json_records
 
 
 def strict(text):

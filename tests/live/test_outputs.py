@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from rotorwatch._base.errors import InputError
-from rotorwatch.live.latency import Latency
+from rotorwatch.live.inbox import Latency
 from rotorwatch.live.line_file import LineFile
-from rotorwatch.live.outlet import Outlet
+from rotorwatch.live.outputs import Outlet
 from tests.live.rig import Device, Watch, samples, until
 
 

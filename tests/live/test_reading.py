@@ -5,15 +5,14 @@ import json
 import pytest
 
 from rotorwatch import InputError, Machines
-from rotorwatch.formats.c37118.sequencer import Timed
-from rotorwatch.formats.c37118.splitter import Splitter
-from rotorwatch.formats.c37118.stream import Stream
+from rotorwatch.io.c37118.frames import Splitter
+from rotorwatch.io.c37118.stream import Stream, Timed
 from rotorwatch.live.conversion import Conversion
 from rotorwatch.live.dashboard.metrics import metrics_text
 from rotorwatch.live.stations import match_stations
-from tests.formats.c37118 import wire
-from tests.formats.channels import plant
-from tests.formats.channels.plant import A, V
+from tests.channels import plant
+from tests.channels.plant import A, V
+from tests.io.c37118 import wire
 from tests.live import rig
 from tests.support import reference_machines
 
@@ -30,10 +29,10 @@ class Follower:
         self._names, stream = currents, Stream()
         station = plant.configuration({"V1": V}, dict.fromkeys(currents))
         stream.configure(*Splitter().feed(wire.config([station])))
-        hookups = match_stations("pdc", stream.layout, plant.machine()).hookups
+        matched = match_stations("pdc", stream.layout, plant.machine()).matched
         old, self.conversion = (
             self.conversion,
-            Conversion(stream.layout, hookups, self.remarks.append),
+            Conversion(stream.layout, matched, self.remarks.append),
         )
         if old:
             self.conversion.inherit(old)
@@ -112,8 +111,8 @@ def test_advice_that_several_generators_share_works_for_each():
 
     def read(**changes):
         known = Machines(plant.machine(name=name, **changes)[name] for name in "AB")
-        remarks, hookups = [], match_stations("pdc", stream.layout, known).hookups
-        samples = Conversion(stream.layout, hookups, remarks.append)(
+        remarks, matched = [], match_stations("pdc", stream.layout, known).matched
+        samples = Conversion(stream.layout, matched, remarks.append)(
             [Timed(0, 0, frame, stream.layout)]
         )
         return samples.channels["p"][0], remarks

@@ -11,12 +11,12 @@ import pytest
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.api import estimate
-from rotorwatch.formats.machines import read_machines
-from rotorwatch.formats.recordings import read_recording
-from rotorwatch.grid.pmu import measure
-from rotorwatch.live.playback import Playback
-from rotorwatch.machine.parameters import Machines
-from tests.formats.c37118 import wire
+from rotorwatch.channels.recordings import read_recording
+from rotorwatch.io.machines import read_machines
+from rotorwatch.live.replay import Playback
+from rotorwatch.models.parameters import Machines
+from rotorwatch.network.pmu import measure
+from tests.io.c37118 import wire
 from tests.live import rig
 from tests.live.rig import Watch, replaying
 from tests.support import SHARED, needs_shared, reference_machines, reference_trace

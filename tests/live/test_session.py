@@ -9,7 +9,7 @@ from itertools import pairwise
 import pytest
 
 from rotorwatch.live import session, watcher
-from tests.formats.c37118 import wire
+from tests.io.c37118 import wire
 from tests.live import rig
 from tests.live.rig import Device, Watch, config, sample, samples, until
 

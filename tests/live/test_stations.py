@@ -8,14 +8,13 @@ import numpy as np
 import pytest
 
 from rotorwatch._base.errors import InputError
-from rotorwatch.formats.c37118.sequencer import Timed
-from rotorwatch.formats.c37118.splitter import Splitter
-from rotorwatch.formats.c37118.stream import Stream
-from rotorwatch.formats.channels.units.sizes import FIRST_SAMPLES
+from rotorwatch.channels.first_samples import FIRST_SAMPLES
+from rotorwatch.io.c37118.frames import Splitter
+from rotorwatch.io.c37118.stream import Stream, Timed
 from rotorwatch.live.conversion import Conversion
 from rotorwatch.live.stations import match_stations
-from rotorwatch.machine.parameters import Channel
-from tests.formats.c37118 import wire
+from rotorwatch.models.parameters import Channel
+from tests.io.c37118 import wire
 from tests.live import rig
 
 VOLTAGE, CURRENT = rig.phasors(0)
@@ -58,7 +57,7 @@ def read(*stations, known=None, **channels):
     matches = match_stations("pdc", stream.layout, known or rig.machines(channels=channels))
     if matches.problems:
         raise InputError(matches.problems[0])
-    conversion = Conversion(stream.layout, matches.hookups, matches.remarks.append)
+    conversion = Conversion(stream.layout, matches.matched, matches.remarks.append)
     for step in range(FIRST_SAMPLES):
         found = conversion([Timed(20_000 * step, 0, data, stream.layout)]).channels
     if conversion.refusals:

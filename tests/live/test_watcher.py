@@ -10,7 +10,7 @@ import pytest
 
 from rotorwatch.live import fleet, inbox, watcher
 from rotorwatch.live.source import Source
-from tests.formats.c37118 import wire
+from tests.io.c37118 import wire
 from tests.live import rig
 from tests.live.rig import Device, Watch, config, sample, samples, until
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import rotorwatch as rw
-from rotorwatch.filters.alarms import episodes
-from rotorwatch.filters.fit import ModelFit
+from rotorwatch.analysis.episodes import episodes
+from rotorwatch.estimation.fit import ModelFit
 from rotorwatch.report.event_page import EventReport
-from tests.formats.event import machines
+from tests.io.event import machines
 
 HOSTILE = "</script><script>window.hit=1</script><img src=x onerror='window.hit=1'>"
 GOOD = ModelFit("good", "The residuals are 1.0 times the noise.", {"p": 1e-3}, widest="xq")

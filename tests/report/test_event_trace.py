@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rotorwatch.report.event_trace import BANDS, CURVES, Trace
+from rotorwatch.report.event_curves import BANDS, CURVES, Trace
 
 
 def thinned(values, most, pieces=3):

@@ -13,15 +13,15 @@ import pandas as pd
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.api import estimate
+from rotorwatch.calibration.events import Material, rows_by_generator
 from rotorwatch.calibration.findings import Findings, Outcome
-from rotorwatch.calibration.gathering import Material, rows_by_generator
 from rotorwatch.calibration.result import Calibration
 from rotorwatch.calibration.unit import calibrate_unit
-from rotorwatch.filters.bank import usable_cores
-from rotorwatch.formats.opening import open_raw
-from rotorwatch.formats.recordings import read_recording
-from rotorwatch.machine.parameters import Machine
-from rotorwatch.recording.arguments import as_machines
+from rotorwatch.channels.opening import open_raw
+from rotorwatch.channels.recordings import read_recording
+from rotorwatch.estimation.bank import usable_cores
+from rotorwatch.models.parameters import Machine
+from rotorwatch.recording.table import as_machines
 
 Recording: TypeAlias = pd.DataFrame | str | PathLike[str]
 

@@ -16,12 +16,18 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from rotorwatch.calibration.events import Event
-from rotorwatch.calibration.playback.kernel import OUTPUTS, Drive
-from rotorwatch.calibration.response import KICKED, STATE_COUNT, kick_responses, played
+from rotorwatch.calibration.playback import (
+    KICKED,
+    OUTPUTS,
+    STATE_COUNT,
+    Drive,
+    kick_responses,
+    played,
+)
 from rotorwatch.calibration.signals import lagged
 from rotorwatch.calibration.unknowns import Unknown, compared_outputs, switchings, unknowns_of
 from rotorwatch.calibration.values import ROLES, without
-from rotorwatch.machine.parameters import Machine
+from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.samples import Floats
 
 _LARGEST_RESIZING = 4.0  # factor in one round, so that the values can keep up

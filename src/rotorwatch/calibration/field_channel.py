@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from rotorwatch.calibration.events import Event
-from rotorwatch.calibration.playback.kernel import OUTPUTS
-from rotorwatch.calibration.response import STATE_COUNT, played
-from rotorwatch.machine.parameters import Machine
-from rotorwatch.machine.records import pack
+from rotorwatch.calibration.playback import OUTPUTS, STATE_COUNT, played
+from rotorwatch.models.parameters import Machine
+from rotorwatch.models.records import pack
 
 MISSCALED = 0.06  # share by which a fitted scale is off, for the user to have to correct it
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rotorwatch.machine.parameters import Machine
+from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.samples import Floats
 
 

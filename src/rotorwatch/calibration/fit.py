@@ -19,8 +19,8 @@ from rotorwatch.calibration.values import (
     shifted,
     tolerances_of,
 )
-from rotorwatch.machine.parameters import Machine
-from rotorwatch.machine.records import pack
+from rotorwatch.models.parameters import Machine
+from rotorwatch.models.records import pack
 from rotorwatch.recording.samples import Floats
 
 # Calls a function on each item, perhaps on several cores, and returns the results in order.

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from rotorwatch._base.output import whole_file
+from rotorwatch._base.wording import how_many
 from rotorwatch.calibration.findings import Findings, Outcome, Playback
 from rotorwatch.calibration.verdicts import differing, figure
-from rotorwatch.formats.wording import how_many
 
 _MOST_POINTS = 250_000  # samples of all events together, at about 60 bytes each
 _POINTS_A_SEGMENT = 16  # a segment is nearly straight, so these show all but its noise

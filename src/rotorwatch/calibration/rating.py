@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from rotorwatch.calibration.attempt import MOST_UNEXPLAINED, Bench
+from rotorwatch.calibration.decision import MOST_UNEXPLAINED, Bench
 from rotorwatch.calibration.events import Event
 from rotorwatch.calibration.evidence import Diverged
 from rotorwatch.calibration.findings import unexplained
 from rotorwatch.calibration.fit import Fit
 from rotorwatch.calibration.values import RATIO, ROLES, Value, tolerances_of, without
-from rotorwatch.machine.parameters import Machine
+from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.samples import Floats
 
 # A rating that is too large by some factor multiplies these values by it, to this power.

@@ -8,10 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from rotorwatch._base.errors import InputError
+from rotorwatch._base.wording import listed
 from rotorwatch.calibration.findings import Findings, Outcome, ValueFinding
-from rotorwatch.formats.machine_text import machine_file_text, write_machine_file
-from rotorwatch.formats.wording import listed
-from rotorwatch.machine.parameters import Machine, Machines
+from rotorwatch.io.machines import machine_file_text, write_machine_file
+from rotorwatch.models.parameters import Machine, Machines
 
 CURVES = ("before", "after", "left_out")
 

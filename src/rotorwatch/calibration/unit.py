@@ -6,18 +6,16 @@ from contextlib import suppress
 from dataclasses import replace
 
 from rotorwatch.calibration import verdicts
-from rotorwatch.calibration.attempt import Attempt, Bench, NotBelieved
-from rotorwatch.calibration.decision import effective_keys
-from rotorwatch.calibration.events import Event, Stretch, as_event
+from rotorwatch.calibration.decision import Attempt, Bench, NotBelieved, effective_keys
+from rotorwatch.calibration.events import Event, Material, Stretch, as_event
 from rotorwatch.calibration.field_channel import MISSCALED, field_ratio, is_usable
 from rotorwatch.calibration.findings import Findings, Outcome, ValueFinding
 from rotorwatch.calibration.fit import Fit, Spread
-from rotorwatch.calibration.gathering import Material
 from rotorwatch.calibration.rating import points_to_rating, rating_factor
 from rotorwatch.calibration.unknowns import is_known
 from rotorwatch.calibration.values import FIELD_SCALE, machine_keys, shifted, without
-from rotorwatch.machine.parameters import Machine
-from rotorwatch.machine.tolerance import Tolerance
+from rotorwatch.models.parameters import Machine
+from rotorwatch.models.tolerance import Tolerance
 
 # Wrong controller data is common, and hides neither H nor the fast reactances.
 _DISPENSABLE = (("exciter",), ("governor",), ("exciter", "governor"))

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rotorwatch.calibration.events import Event
-from rotorwatch.calibration.playback.kernel import OUTPUTS
+from rotorwatch.calibration.playback import OUTPUTS
 from rotorwatch.calibration.signals import lagged, noise_of
-from rotorwatch.machine.generator import Rotor
-from rotorwatch.machine.parameters import Machine
+from rotorwatch.models.generator import Rotor
+from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.samples import Floats, Mask
 
 # How far each state may start from the steady one, in rad and pu: for the first samples' noise,

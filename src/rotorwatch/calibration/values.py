@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rotorwatch.machine.parameters import Machine
+from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.samples import Floats
 
 ROLES = ("governor", "exciter", "stabilizer")

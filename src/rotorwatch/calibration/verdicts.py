@@ -2,9 +2,9 @@
 
 import math
 
+from rotorwatch._base.wording import how_many
 from rotorwatch.calibration.findings import Playback, ValueFinding, overall
-from rotorwatch.formats.wording import how_many
-from rotorwatch.machine.parameters import Machine
+from rotorwatch.models.parameters import Machine
 
 _DIFFERS = 2.0  # new tolerances between the old value and the events' own
 _FAR = 3.5  # old tolerances

@@ -75,10 +75,10 @@ def attack(
 
     The column `tampered` is 1 in each row that was changed.
     """
-    from rotorwatch.attacks import apply
-    from rotorwatch.formats.machines import read_machines
-    from rotorwatch.formats.recordings import open_recording, read_recording
-    from rotorwatch.formats.writer import write_table
+    from rotorwatch.channels.recordings import open_recording, read_recording
+    from rotorwatch.io.machines import read_machines
+    from rotorwatch.io.writer import write_table
+    from rotorwatch.lab.attacks import apply
     from rotorwatch.recording.columns import TAMPERED
 
     start, end = options.parse_numbers(window, "--window", "START:END")

@@ -45,8 +45,8 @@ def calibrate(
     if check_only and out:
         raise InputError("--check-only changes nothing, so it takes no --out. Leave one out.")
     from rotorwatch.calibration.api import calibrate as run
-    from rotorwatch.formats.machines import read_machines
-    from rotorwatch.formats.opening import open_raw
+    from rotorwatch.channels.opening import open_raw
+    from rotorwatch.io.machines import read_machines
 
     known = read_machines(machines, raw=raw, aliases=options.parse_aliases(alias))
     inputs = (*(path for name in recordings for path in open_raw(name).paths), machines, raw)

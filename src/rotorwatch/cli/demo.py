@@ -9,10 +9,15 @@ import typer
 
 from rotorwatch._base.errors import InputError
 from rotorwatch._base.output import whole_file
-from rotorwatch.cli.folders import check_replaceable, make_folder
 from rotorwatch.cli.options import AsJson, Seed
 from rotorwatch.cli.tables import json_rows, print_table
-from rotorwatch.cli.terminal import announce_compilation, print_json, remark
+from rotorwatch.cli.terminal import (
+    announce_compilation,
+    check_replaceable,
+    make_folder,
+    print_json,
+    remark,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,10 +86,10 @@ def demo(
 def _run(folder: Path, seed: int) -> tuple["pd.DataFrame", dict[str, Any]]:
     """Write the files. Return the victim's scores by filter, and those of the drifting clock."""
     from rotorwatch.api import estimate
-    from rotorwatch.formats.writer import write_table
-    from rotorwatch.grid.cases import PACKAGED, load_case
-    from rotorwatch.study import demonstration as shown
-    from rotorwatch.study.warm_up import guard_compiling_meanwhile
+    from rotorwatch.io.writer import write_table
+    from rotorwatch.lab import demonstration as shown
+    from rotorwatch.lab.warm_up import guard_compiling_meanwhile
+    from rotorwatch.network.cases import PACKAGED, load_case
 
     machines = load_case(shown.CASE).machines()
     with guard_compiling_meanwhile():
@@ -110,8 +115,8 @@ def _run(folder: Path, seed: int) -> tuple["pd.DataFrame", dict[str, Any]]:
 
 
 def _print_comparison(comparison: "pd.DataFrame") -> None:
-    from rotorwatch.report.numbers import percent
-    from rotorwatch.study.demonstration import EPISODES, FAULT, VICTIM
+    from rotorwatch.lab.demonstration import EPISODES, FAULT, VICTIM
+    from rotorwatch.report.tables import percent
 
     attacks = " and ".join(f"{e.title} ({e.window[0]:g}-{e.window[1]:g} s)" for e in EPISODES)
     print(f"The 9-bus system has a real fault at {FAULT[1]:g} s. Then the PMU of {VICTIM} suffers")
@@ -131,7 +136,7 @@ def _print_comparison(comparison: "pd.DataFrame") -> None:
 
 
 def _print_drift(drift: dict[str, Any]) -> None:
-    from rotorwatch.study.demonstration import DRIFT, VICTIM
+    from rotorwatch.lab.demonstration import DRIFT, VICTIM
 
     start, end = DRIFT.window
     story = (

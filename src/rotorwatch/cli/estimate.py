@@ -63,18 +63,18 @@ def estimate(
     Without --out, --report or --json, the estimates go to standard output if that is a pipe or a
     file. The options for D_J, Q and R apply to ckf, rckf and the baselines.
     """
-    from rotorwatch.cli.estimate_summary import summarise, summary_text
-    from rotorwatch.filters.alarms import EpisodeLog
-    from rotorwatch.filters.bank import calibrated_bank
-    from rotorwatch.filters.own import NO_ALARM, completed
-    from rotorwatch.filters.settings import Settings
-    from rotorwatch.formats.machines import read_machines
-    from rotorwatch.formats.recordings import open_recording
-    from rotorwatch.formats.writer import table_writer
+    from rotorwatch.analysis.activity import ActivityLog
+    from rotorwatch.analysis.episodes import EpisodeLog
+    from rotorwatch.channels.recordings import open_recording
+    from rotorwatch.estimation.bank import calibrated_bank
+    from rotorwatch.estimation.own import NO_ALARM, completed
+    from rotorwatch.estimation.own_code import chosen_filter, file_of
+    from rotorwatch.estimation.settings import Settings
+    from rotorwatch.io.machines import read_machines
+    from rotorwatch.io.writer import table_writer
     from rotorwatch.recording.columns import Remark
     from rotorwatch.recording.coverage import CoverageLog
-    from rotorwatch.report.event_activity import ActivityLog
-    from rotorwatch.study.own_code import chosen_filter, file_of
+    from rotorwatch.report.summary import summarise, summary_text
 
     settings = Settings(
         **chosen_filter(filter),

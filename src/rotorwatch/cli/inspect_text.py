@@ -5,10 +5,10 @@ import textwrap
 from collections.abc import Iterable
 from typing import Any
 
+from rotorwatch._base.wording import how_many, listed
+from rotorwatch.channels.meaning import IN_WORDS
 from rotorwatch.cli.tables import print_table
 from rotorwatch.cli.terminal import printable
-from rotorwatch.formats.channels.naming.meaning import IN_WORDS
-from rotorwatch.formats.wording import how_many, listed
 
 _MOST_ROWS = 60  # of a table of columns or machines
 _WIDEST = 110  # columns; longer lines are hard to read

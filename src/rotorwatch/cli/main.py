@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import importlib
 import io
 import os
 import sys
@@ -11,13 +10,21 @@ from typing import Annotated
 import typer
 
 from rotorwatch._base.errors import InputError
+from rotorwatch.cli.attack import attack
+from rotorwatch.cli.calibrate import calibrate
+from rotorwatch.cli.demo import demo
+from rotorwatch.cli.estimate import estimate
+from rotorwatch.cli.files import convert, inspect, typical
 from rotorwatch.cli.options import EXIT_BAD_INPUT
+from rotorwatch.cli.score import score
+from rotorwatch.cli.simulate import simulate
+from rotorwatch.cli.studies import rank, reproduce, sweep
 from rotorwatch.cli.terminal import remark
+from rotorwatch.cli.watch import replay, watch
 
-# Each is a module here with a function of the same name.
 _COMMANDS = (
-    *("demo", "estimate", "calibrate", "inspect", "convert", "typical", "watch", "replay"),
-    *("simulate", "attack", "score", "reproduce", "sweep", "rank"),
+    *(demo, estimate, calibrate, inspect, convert, typical, watch, replay),
+    *(simulate, attack, score, reproduce, sweep, rank),
 )
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
@@ -28,8 +35,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _name in _COMMANDS:
-    app.command(_name)(getattr(importlib.import_module(f"rotorwatch.cli.{_name}"), _name))
+for _command in _COMMANDS:
+    app.command()(_command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from rotorwatch._base.errors import InputError
-from rotorwatch.filters.catalogue import FILTERS
+from rotorwatch.estimation.catalogue import FILTERS
 
 RecordingPath = Annotated[
     Path, typer.Argument(metavar="RECORDING", help="A table, COMTRADE record or C37.118 capture.")

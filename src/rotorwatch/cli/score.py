@@ -44,10 +44,10 @@ def score(
     as_json: AsJson = False,
 ) -> None:
     """Measure the error of estimates and what their alarms caught."""
-    from rotorwatch.formats.recordings import read_table
+    from rotorwatch.channels.recordings import read_table
+    from rotorwatch.lab import scoring
     from rotorwatch.recording.columns import STATES
-    from rotorwatch.report.numbers import percent, scientific
-    from rotorwatch.study import scoring
+    from rotorwatch.report.tables import percent, scientific
 
     span = None
     if window is not None:
@@ -86,7 +86,7 @@ def score(
 
 
 def _print_alarms(scores: "pd.DataFrame") -> None:
-    from rotorwatch.report.numbers import duration, percent, scientific
+    from rotorwatch.report.tables import duration, percent, scientific
 
     limits = ["threshold"] if "threshold" in scores else []
     alarms = [

@@ -15,7 +15,7 @@ from rotorwatch.cli.terminal import announce_compilation, print_json, progress, 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rotorwatch.grid.cases import Case
+    from rotorwatch.network.cases import Case
 
 Texts = list[str] | None
 
@@ -108,12 +108,12 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Simulate a grid through faults, trips, and steps of loads and set points."""
-    from rotorwatch.formats.grids.cases import load_case
-    from rotorwatch.formats.writer import table_writer
-    from rotorwatch.grid import simulation
-    from rotorwatch.grid.cases import case_path
-    from rotorwatch.grid.pmu import Device, check_measurement, measure, pmu_class
-    from rotorwatch.grid.rough import check_roughness
+    from rotorwatch.io.grids.cases import load_case
+    from rotorwatch.io.writer import table_writer
+    from rotorwatch.network import simulation
+    from rotorwatch.network.cases import case_path
+    from rotorwatch.network.pmu import Device, check_measurement, measure, pmu_class
+    from rotorwatch.network.rough import check_roughness
 
     if not (truth or out or machines_out):
         raise InputError("there is nothing to write. Give --truth FILE, --out FILE or both.")
@@ -174,7 +174,7 @@ def simulate(
 
 def _grouped(warnings: list[tuple[str, str]]) -> Iterator[str]:
     """Yield each warning once, with the units that it is about."""
-    from rotorwatch.formats.wording import listed
+    from rotorwatch._base.wording import listed
 
     for text in dict.fromkeys(text for _, text in warnings):
         names = [name for name, own in warnings if own == text]
@@ -187,9 +187,9 @@ def _every(stride: int, truth: "pd.DataFrame", generators: int) -> "pd.DataFrame
 
 
 def _case_file(source: Path, case: "Case", rough: float, seed: int) -> bytes:
-    from rotorwatch.formats.grids.case_text import case_file_text
-    from rotorwatch.grid.cases import IMPORTED_SUFFIXES
-    from rotorwatch.grid.rough import roughen_one
+    from rotorwatch.io.grids.cases import case_file_text
+    from rotorwatch.network.cases import IMPORTED_SUFFIXES
+    from rotorwatch.network.rough import roughen_one
 
     if rough:
         generators = tuple(roughen_one(machine, rough, seed) for machine in case.generator)

@@ -7,9 +7,9 @@ import pandas as pd
 import typer
 
 from rotorwatch.cli.terminal import announce_compilation, progress, remark
-from rotorwatch.study.design import Study
-from rotorwatch.study.folder import SweepFolder
-from rotorwatch.study.sweep import check_workers, finish
+from rotorwatch.lab.design import Study
+from rotorwatch.lab.folder import SweepFolder
+from rotorwatch.lab.sweep import check_workers, finish
 
 _EXIT_INTERRUPTED = 130
 

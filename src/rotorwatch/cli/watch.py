@@ -1,4 +1,4 @@
-"""`rotorwatch watch`."""
+"""`rotorwatch watch` and `replay`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +7,7 @@ import typer
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.cli import options
-from rotorwatch.cli.terminal import announce_compilation
+from rotorwatch.cli.terminal import announce_compilation, remark, stopped_by_signals
 
 
 def watch(
@@ -77,11 +77,11 @@ def watch(
     a network that you trust.
     """
     from rotorwatch.cli.watch_run import Wishes, run_watch
-    from rotorwatch.filters.settings import Settings
-    from rotorwatch.formats.machines import read_machines
-    from rotorwatch.live.address import parse_address
+    from rotorwatch.estimation.settings import Settings
+    from rotorwatch.io.machines import read_machines
     from rotorwatch.live.excerpts import Saving
-    from rotorwatch.machine.parameters import Machines
+    from rotorwatch.live.link import parse_address
+    from rotorwatch.models.parameters import Machines
 
     addresses = [parse_address(text, stream_id) for text in sources]
     if len({address[1:] for address in addresses}) < len(addresses):
@@ -103,3 +103,53 @@ def watch(
     announce_compilation()
     if run_watch(addresses, known, settings, wishes) and fail_on_alarm:
         raise typer.Exit(options.EXIT_ALARM)
+
+
+def replay(
+    recording: options.RecordingPath,
+    machines: options.MachinesPath,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="Listen here; 0 is any free port.")
+    ] = 4712,
+    speed: Annotated[
+        float, typer.Option(metavar="X", help="Times real time; inf is as fast as a client reads.")
+    ] = 1.0,
+    loop: Annotated[bool, typer.Option("--loop", help="Play it over and over.")] = False,
+    udp: Annotated[bool, typer.Option("--udp", help="Serve by UDP, not TCP.")] = False,
+    stream_id: Annotated[
+        int | None,
+        typer.Option("--id", metavar="N", min=0, max=65535, help="Answer only to this ID code."),
+    ] = None,
+    host: Annotated[
+        str, typer.Option("--host", metavar="HOST", help="Where to listen. There is no login.")
+    ] = "127.0.0.1",
+    generator: options.GeneratorName = None,
+    raw: options.RawPath = None,
+    alias: options.Aliases = None,
+) -> None:
+    """Serve a recording as an IEEE C37.118 stream.
+
+    Each client gets it from the start. The command ends once a client has had all of it.
+    """
+    from rotorwatch._base.wording import how_many
+    from rotorwatch.channels.recordings import read_recording
+    from rotorwatch.io.machines import read_machines
+    from rotorwatch.live.link import bound, host_and_port
+    from rotorwatch.live.replay import Playback, Replay
+
+    if not speed > 0:
+        raise InputError(f"--speed {speed:g}: give a number above 0; 1 is real time.")
+    known = read_machines(machines, raw=raw, aliases=options.parse_aliases(alias))
+    samples = read_recording(recording, known, generator=generator)
+    for name, text in samples.attrs["remarks"]:
+        remark(f"{name}: {text}" if name else text)
+    playback = Playback(samples, known, str(recording))
+    with bound(host, port, udp=udp) as server:
+        player = Replay(playback, server, speed=speed, loop=loop, stream_id=stream_id)
+        with stopped_by_signals(player.stop):
+            count = len(playback.layout.stations)
+            remark(
+                f"Serving {len(playback.times):,} frames of {how_many(count, 'generator')} "
+                f"at {'udp' if udp else 'tcp'}://{host_and_port(*server.getsockname()[:2])}"
+            )
+            player.run()

@@ -11,12 +11,12 @@ from typing import Any
 from rich.live import Live
 from rich.text import Text
 
+from rotorwatch._base.wording import how_many, listed
 from rotorwatch.cli.terminal import console, printable, remark
-from rotorwatch.formats.wording import how_many, listed
-from rotorwatch.live.alarm_log import SILENCE, Event, json_lines
+from rotorwatch.live.events import SILENCE, Event, json_lines
 from rotorwatch.live.source import FAULTS
 from rotorwatch.live.status import ALARM, OK, STALE, STATES, UNWATCHED, Status
-from rotorwatch.report.event_fit import fit_data
+from rotorwatch.report.event_verdict import fit_data
 
 _STYLES = {ALARM: "bold red", STALE: "bold yellow", OK: "green"}
 _TITLES = ("Generator", "State", "Mode", "MW", "Mvar", "Load angle °", "Speed Hz", "Cause")

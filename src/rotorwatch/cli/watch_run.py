@@ -11,18 +11,16 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from rotorwatch._base.errors import InputError, require_extra
-from rotorwatch.cli.signals import stopped_by_signals
-from rotorwatch.cli.terminal import announce_compilation, remark
+from rotorwatch.cli.terminal import announce_compilation, remark, stopped_by_signals
 from rotorwatch.cli.watch_display import Display, summarise, summary_text
-from rotorwatch.filters.settings import Settings
-from rotorwatch.live.address import Address, host_and_port, parse_address
+from rotorwatch.estimation.settings import Settings
 from rotorwatch.live.excerpts import Saving
 from rotorwatch.live.inbox import Inbox
-from rotorwatch.live.link import LOOPBACK, bound
+from rotorwatch.live.link import LOOPBACK, Address, bound, host_and_port, parse_address
 from rotorwatch.live.outputs import Outputs
 from rotorwatch.live.status import Status
 from rotorwatch.live.watcher import Watcher
-from rotorwatch.machine.parameters import Machines
+from rotorwatch.models.parameters import Machines
 
 _DEMO_PORT = 8050
 

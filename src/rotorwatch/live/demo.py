@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from rotorwatch.attacks.apply import attack
-from rotorwatch.grid.cases import load_case
-from rotorwatch.grid.pmu import measure
-from rotorwatch.grid.simulation import simulate
-from rotorwatch.live.playback import Playback
-from rotorwatch.machine.parameters import Machines
+from rotorwatch.lab.attacks.apply import attack
+from rotorwatch.live.replay import Playback
+from rotorwatch.models.parameters import Machines
+from rotorwatch.network.cases import load_case
+from rotorwatch.network.pmu import measure
+from rotorwatch.network.simulation import simulate
 
 _DURATION = 60.0  # s
 _FAULTS = ((6, 4.0, 4.1), (6, 34.0, 34.1))  # bus, start, end

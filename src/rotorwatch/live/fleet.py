@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rotorwatch._base.compiled import kernel
-from rotorwatch.filters.estimates import VALUE_COLUMNS, Estimates, empty_estimates
-from rotorwatch.formats.c37118.frames import MICROSECONDS
+from rotorwatch.estimation.estimates import VALUE_COLUMNS, Estimates, empty_estimates
+from rotorwatch.io.c37118.frames import MICROSECONDS
 
 HISTORY_SPAN = 30  # s
 _SLOTS_A_SECOND = 25  # about one a pixel

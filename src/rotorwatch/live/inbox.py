@@ -1,12 +1,15 @@
 """The bounded queue between the threads that receive frames and the one that estimates."""
 
+import bisect
+import itertools
+import math
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
-from rotorwatch.formats.c37118.sequencer import Timed
+from rotorwatch.io.c37118.stream import Timed
 from rotorwatch.live.conversion import Conversion
 
 Item = TypeVar("Item")
@@ -23,6 +26,10 @@ _LONGEST_GATHERING = 0.008  # s for all of them
 _REGULAR = 0.25  # s since its last frame, within which a stream is waited for
 # A display waits this long for the estimator, and then works as long, so that overload is shown.
 _LONGEST_COURTESY = 0.03  # s
+
+# Seconds, from 0.1 ms to 10 s, at most a fifth apart.
+_STEPS = (1, 1.1, 1.2, 1.3, 1.5, 1.6, 1.8, 2, 2.2, 2.5, 2.8, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9)
+BOUNDS = (*(float(f"{step}e{power}") for power in range(-4, 1) for step in _STEPS), 10.0, math.inf)
 
 
 class Delivery(NamedTuple):
@@ -111,3 +118,26 @@ class Inbox:
             self._closed = True
             self._idle.set()
             self._changed.notify_all()
+
+
+class Latency:
+    """Takes any number of delays in fixed memory."""
+
+    def __init__(self) -> None:
+        self.total = self.longest = 0.0
+        self._counts = [0] * len(BOUNDS)
+
+    def add(self, seconds: float) -> None:
+        """Count one frame."""
+        self._counts[bisect.bisect_left(BOUNDS, seconds)] += 1
+        self.total += seconds
+        self.longest = max(self.longest, seconds)
+
+    def cumulative(self) -> list[int]:
+        """Return the number of frames within each of `BOUNDS`."""
+        return list(itertools.accumulate(self._counts))
+
+    def quantile(self, share: float) -> float:
+        """Return a bound that this share of the frames stayed within; 0 before the first."""
+        counts = self.cumulative()
+        return min(BOUNDS[bisect.bisect_left(counts, share * counts[-1])], self.longest)

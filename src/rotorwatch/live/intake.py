@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rotorwatch.formats.c37118.sequencer import Timed
-from rotorwatch.formats.c37118.status import doubts_clock
-from rotorwatch.live.alarm_log import CLOCK, Alarms
-from rotorwatch.live.conversion import Conversion, Samples
+from rotorwatch.io.c37118.data_frames import doubts_clock
+from rotorwatch.io.c37118.stream import Timed
+from rotorwatch.live.conversion import Conversion, Samples, SideBySide
+from rotorwatch.live.events import CLOCK, Alarms
 from rotorwatch.live.fleet import Fleet, Rows, joined
 from rotorwatch.live.inbox import Delivery
-from rotorwatch.live.side_by_side import SideBySide
 from rotorwatch.live.source import Source
 
 _FEWEST_SHARING = 3  # streams, below which reading each by itself is as quick

@@ -1,20 +1,75 @@
-"""Sockets: to a device, and for those who come to us."""
+"""Addresses as the user writes them, and sockets: to a device, and for those who come to us."""
 
+import ipaddress
 import selectors
 import socket
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from typing import NamedTuple
+from urllib.parse import parse_qsl, urlsplit
 
 from rotorwatch._base.errors import InputError
-from rotorwatch.formats.c37118.frames import Frame, encode_frame
-from rotorwatch.formats.c37118.splitter import Splitter
-from rotorwatch.live.address import LISTEN, TCP, Address, host_and_port
+from rotorwatch.io.c37118.frames import Frame, Splitter, encode_frame
+
+TCP, UDP, LISTEN = "tcp", "udp", "udp-listen"
+_USUAL_PORTS = {TCP: 4712, UDP: 4713, LISTEN: 4713}
+_LARGEST_NUMBER = 65535  # of a port, and of a stream
+_FORMS = "tcp://HOST:PORT, udp://HOST:PORT or udp-listen://HOST:PORT"
 
 LOOPBACK = "127.0.0.1"
 READ_SIZE = 2**16  # bytes: the largest frame, and the largest datagram
 _CONNECT_WAIT = 3.0  # s
 _DATAGRAM_BUFFER = 4 * 2**20  # bytes asked of the system, to ride out a pause without loss
+
+
+class Address(NamedTuple):
+    """A source. With `data_port`, requests go by TCP and data comes to that UDP port."""
+
+    text: str
+    scheme: str
+    host: str
+    port: int
+    stream_id: int | None = None
+    data_port: int | None = None
+
+
+def parse_address(text: str, stream_id: int | None = None) -> Address:
+    """Read an address such as `tcp://pdc:4712?id=7`. `stream_id` is for one with no `id`."""
+    try:
+        parts = urlsplit(text.strip())
+        port, host = parts.port, parts.hostname or ""
+        host.encode("idna")
+    except ValueError:
+        raise InputError(f"{text}: the host or the port is not valid. Write {_FORMS}.") from None
+    stray = parts.path.strip("/") or parts.fragment or parts.username is not None
+    if parts.scheme not in _USUAL_PORTS or not host or port == 0 or stray:
+        raise InputError(f"{text}: not an address of a stream. Write {_FORMS}.")
+    if _is_multicast(host):
+        raise InputError(f"{text}: multicast is not read. Have the device send to this computer.")
+    numbers: dict[str, int] = {}
+    allowed = ("id", "udp") if parts.scheme == TCP else ("id",)
+    for key, value in parse_qsl(parts.query, keep_blank_values=True):
+        if key not in allowed or key in numbers:
+            raise InputError(f"{text}: cannot use '{key}' here. It takes {' and '.join(allowed)}.")
+        least = int(key == "udp")
+        if not (value.isdecimal() and len(value) <= 5 and least <= int(value) <= _LARGEST_NUMBER):
+            raise InputError(f"{text}: '{key}' must be a number from {least} to {_LARGEST_NUMBER}.")
+        numbers[key] = int(value)
+    port = port or _USUAL_PORTS[parts.scheme]
+    return Address(text, parts.scheme, host, port, numbers.get("id", stream_id), numbers.get("udp"))
+
+
+def _is_multicast(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_multicast
+    except ValueError:
+        return False
+
+
+def host_and_port(host: str, port: int) -> str:
+    """Join them as in a URL."""
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 class Link:

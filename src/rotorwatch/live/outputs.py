@@ -1,11 +1,12 @@
 """Where a watcher's results go: estimates to a table, alarms to JSON lines, remarks to a person."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,19 +14,22 @@ from numpy.typing import NDArray
 
 from rotorwatch._base.errors import InputError
 from rotorwatch._base.output import check_output
-from rotorwatch.filters.estimates import PAPER_COLUMNS, VALUE_COLUMNS, Estimates
-from rotorwatch.filters.settings import Settings
-from rotorwatch.formats.wording import how_many
-from rotorwatch.formats.writer import PARQUET_SUFFIXES, text_separator
-from rotorwatch.live.alarm_log import Event, json_lines
+from rotorwatch._base.wording import how_many
+from rotorwatch.estimation.estimates import PAPER_COLUMNS, VALUE_COLUMNS, Estimates
+from rotorwatch.estimation.settings import Settings
+from rotorwatch.io.writer import PARQUET_SUFFIXES, text_separator
+from rotorwatch.live.events import Event, json_lines
 from rotorwatch.live.excerpts import ALARM, DISTURBANCE, Excerpts, Mark, Saving
 from rotorwatch.live.fleet import Rows
 from rotorwatch.live.inbox import Pace
 from rotorwatch.live.line_file import LineFile
-from rotorwatch.live.outlet import Outlet
-from rotorwatch.live.table.batches import Batch, as_table, empty_batch, joined
-from rotorwatch.live.table.parquet import ParquetFolder
-from rotorwatch.live.table.text import text_table
+from rotorwatch.live.link import reason
+from rotorwatch.live.parquet_table import ParquetFolder
+from rotorwatch.live.text_table import Batch, as_table, empty_batch, joined, text_table
+
+Item = TypeVar("Item")
+
+_LAST_WAIT = 10.0  # s for the last items, after which a stuck output is abandoned
 
 _TABLE_PERIOD = 0.25  # s; a kill loses no more than this and the time that a write takes
 _TABLE_ROOM = 500_000  # rows, 80 MB: four seconds of 2,000 generators
@@ -33,6 +37,76 @@ _EXCERPT_ROOM = 1_500_000  # rows, 90 MB, that come while a large excerpt is bei
 _LINE_PERIOD = 0.05  # s
 _LINE_ROOM = 20_000
 _RECENT_REMARKS = 20
+
+
+class Outlet(Generic[Item]):
+    """Calls `write` every `period` seconds with what has come, and if `eager` with nothing too.
+
+    Sizes are in lines. Lines beyond `room`, or whose writing fails, are counted in `lost`, and
+    `problem` says why until writing works again.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        write: Callable[[list[Item]], None],
+        *,
+        period: float,
+        room: int,
+        remark: Callable[[str], None] = lambda text: None,
+        eager: bool = False,
+    ) -> None:
+        self.name, self.lost, self.problem, self.last_problem = name, 0, "", ""
+        self._write, self._period, self._room, self._remark = write, period, room, remark
+        self._eager = eager
+        self._items: list[Item] = []
+        self._queued = self._writing = 0
+        self._lock, self._closing = threading.Lock(), threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def put(self, item: Item, size: int = 1) -> None:
+        """Add an item, or count it as lost. This never waits for the output."""
+        with self._lock:
+            if self._queued < self._room:
+                self._items.append(item)
+                self._queued += size
+                return
+        self._lose(size, "it is too slow")
+
+    def close(self) -> None:
+        """Write what is left."""
+        self._closing.set()
+        self._thread.join(_LAST_WAIT)
+        if self._thread.is_alive() or self._queued:
+            self._lose(self._queued + self._writing, "it is stuck")
+
+    def _run(self) -> None:
+        closing = False
+        while not closing:
+            closing = self._closing.wait(self._period)
+            with self._lock:
+                items, self._items = self._items, []
+                self._writing, self._queued = self._queued, 0
+            if items or self._eager:
+                self._send(items)
+
+    def _send(self, items: list[Item]) -> None:
+        try:
+            self._write(items)
+        except (OSError, InputError) as error:
+            self._lose(self._writing, reason(error).rstrip("."))
+        else:
+            if self.problem:
+                self.problem = ""
+                self._remark(f"{self.name}: writing again. {self.lost:,} lines are lost so far.")
+
+    def _lose(self, size: int, problem: str) -> None:
+        with self._lock:
+            self.lost += size
+            is_news, self.problem, self.last_problem = not self.problem, problem, problem
+        if is_news:
+            self._remark(f"{self.name}: cannot write: {problem}. Watching goes on.")
 
 
 class Outputs(ExitStack):

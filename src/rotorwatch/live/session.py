@@ -11,8 +11,8 @@ from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
 
-from rotorwatch.formats.c37118.data_frames import Layout
-from rotorwatch.formats.c37118.frames import (
+from rotorwatch.io.c37118.data_frames import CONFIG_CHANGE, Layout
+from rotorwatch.io.c37118.frames import (
     CONFIG_KINDS,
     Command,
     Frame,
@@ -20,9 +20,7 @@ from rotorwatch.formats.c37118.frames import (
     FrameType,
     command_frame,
 )
-from rotorwatch.formats.c37118.sequencer import Timed
-from rotorwatch.formats.c37118.status import CONFIG_CHANGE
-from rotorwatch.formats.c37118.stream import Stream
+from rotorwatch.io.c37118.stream import Stream, Timed
 from rotorwatch.live.link import Link
 
 DEFAULT_STREAM_ID = 1

@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from rotorwatch.formats.wording import listed
-from rotorwatch.live.alarm_log import SILENCE, Alarms
+from rotorwatch._base.wording import listed
+from rotorwatch.live.events import SILENCE, Alarms
 from rotorwatch.live.fleet import Fleet, Rows
 from rotorwatch.live.source import Source
 

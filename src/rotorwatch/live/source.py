@@ -1,30 +1,44 @@
 """One stream, followed through any number of connections.
 
 It has a thread of its own, which lends the link to the shared `Receiver` while all is well.
+
+One thread that reads every stream for as long as it flows as it should.
+
+Waking a thread for each frame of each stream costs more than reading the frame. Whatever may be
+slow or may wait, such as a configuration, a gap or a full queue, goes back to the stream's own
+thread, so that it holds up no other stream.
 """
 
 import itertools
+import queue
 import random
+import selectors
+import socket
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
-from contextlib import closing
+from concurrent.futures import Future
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Self
 
 from rotorwatch._base.errors import InputError
-from rotorwatch.formats.c37118.data_frames import Layout
-from rotorwatch.formats.c37118.frames import Frame, FrameType
-from rotorwatch.formats.c37118.sequencer import REORDER_WAIT, Sequencer, Timed
-from rotorwatch.formats.c37118.status import EARLIEST_TIME
-from rotorwatch.live.address import LISTEN, Address
+from rotorwatch.io.c37118.data_frames import EARLIEST_TIME, Layout
+from rotorwatch.io.c37118.frames import Frame, FrameType
+from rotorwatch.io.c37118.stream import REORDER_WAIT, Sequencer, Timed
 from rotorwatch.live.conversion import Conversion
 from rotorwatch.live.inbox import Inbox
-from rotorwatch.live.link import open_link, reason
-from rotorwatch.live.receiver import Receiver
+from rotorwatch.live.link import LISTEN, Address, Link, open_link, reason
 from rotorwatch.live.session import Session
 from rotorwatch.live.stations import Matches, match_stations
-from rotorwatch.machine.parameters import Machine
+from rotorwatch.models.parameters import Machine
+
+_QUIET = 0.1  # s without a frame, after which a stream's own thread minds its timers again
+
+# Takes frames without waiting. Returns None to go on, or else the frames that it left.
+Take = Callable[[list[Frame]], list[Frame] | None]
 
 # What can become of a frame, apart from being estimated.
 FAULTS = {
@@ -42,6 +56,92 @@ _FIRST_RETRY, _LONGEST_RETRY = 0.1, 5.0  # s; the wait doubles from one to the o
 _RETRY_SPREAD = (0.8, 1.2)  # so that many watchers do not return to a concentrator at once
 _POLL = 0.1  # s between looks at the timers and the order to stop
 _UNSET_CLOCK = "the device's clock is not set: it reads a year before 2000"
+
+
+@dataclass(eq=False)
+class _Loan:
+    link: Link
+    take: Take
+    heard: float = field(default_factory=time.monotonic)
+    outcome: Future[list[Frame]] = field(default_factory=Future)
+
+
+class Receiver:
+    """Reads the links that are lent to it, while its block runs."""
+
+    def __enter__(self) -> Self:
+        self._offers: queue.SimpleQueue[_Loan] = queue.SimpleQueue()
+        self._loans: set[_Loan] = set()
+        self._lock, self._closed = threading.Lock(), False
+        self._bell, self._ear = socket.socketpair()
+        self._selector = selectors.DefaultSelector()
+        self._selector.register(self._ear, selectors.EVENT_READ)
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._closed = True
+            self._bell.close()
+        self._thread.join()
+        self._selector.close()
+        self._ear.close()
+
+    def borrow(self, link: Link, take: Take) -> list[Frame]:
+        """Read a link until `take` declines or the link is quiet. Return the frames not taken.
+
+        The calling thread waits meanwhile, and gets any error that the link or `take` raises.
+        """
+        loan = _Loan(link, take)
+        with self._lock:
+            if self._closed:
+                return []
+            self._offers.put(loan)
+            self._bell.send(b"!")
+        return loan.outcome.result()
+
+    def _run(self) -> None:
+        checked = time.monotonic()
+        while not self._closed:
+            for key, _ in self._selector.select(_QUIET):
+                if key.data is None:
+                    self._ear.recv(4096)
+                    self._accept()
+                elif key.data in self._loans:
+                    self._read(key.data, key.fileobj)  # type: ignore[arg-type]
+            if (now := time.monotonic()) - checked >= _QUIET:
+                checked = now
+                for loan in [loan for loan in self._loans if now - loan.heard >= _QUIET]:
+                    self._give_back(loan).set_result([])
+        self._accept()
+        for loan in list(self._loans):
+            self._give_back(loan).set_result([])
+
+    def _accept(self) -> None:
+        with suppress(queue.Empty):
+            while loan := self._offers.get_nowait():
+                self._loans.add(loan)
+                for channel in loan.link.channels:
+                    self._selector.register(channel, selectors.EVENT_READ, loan)
+
+    def _read(self, loan: _Loan, channel: socket.socket) -> None:
+        try:
+            if not (frames := loan.link.read(channel)):
+                return
+            loan.heard = loan.link.read_at
+            left = loan.take(frames)
+        except Exception as error:
+            self._give_back(loan).set_exception(error)
+        else:
+            if left is not None:
+                self._give_back(loan).set_result(left)
+
+    def _give_back(self, loan: _Loan) -> Future[list[Frame]]:
+        self._loans.remove(loan)
+        for channel in loan.link.channels:
+            self._selector.unregister(channel)
+        return loan.outcome
 
 
 class Source:
@@ -76,7 +176,7 @@ class Source:
     def refusal(self) -> str:
         """Why the stream feeds no generator at all, or nothing."""
         refusals, matches = self.refusals, self._matches
-        if any(hookup.generator not in refusals for hookup in matches.hookups):
+        if any(match.generator not in refusals for match in matches.matched):
             return ""
         return next(iter([*refusals.values(), *matches.problems]), "")
 
@@ -141,7 +241,7 @@ class Source:
             new = old
         else:
             matches = match_stations(self.address.text, layout, self._machines)
-            new = Conversion(layout, matches.hookups, self._remark)
+            new = Conversion(layout, matches.matched, self._remark)
             if old:
                 self._remark(f"{self.address.text}: the configuration has changed.")
                 new.inherit(old)

@@ -7,25 +7,24 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from rotorwatch._base.errors import InputError
-from rotorwatch.formats.c37118.columns import station_columns, station_label
-from rotorwatch.formats.c37118.config import Station
-from rotorwatch.formats.c37118.data_frames import Layout
-from rotorwatch.formats.channels.conversion.batches import Feed
-from rotorwatch.formats.channels.grouping.advice import incomplete_error
-from rotorwatch.formats.channels.grouping.by_hand import NamedColumns
-from rotorwatch.formats.channels.grouping.candidates import POWERS
-from rotorwatch.formats.channels.grouping.owners import name_key
-from rotorwatch.formats.channels.grouping.plan import ROW_KEYS
-from rotorwatch.formats.channels.grouping.terminal import Terminal
-from rotorwatch.formats.channels.naming.header import read_names
-from rotorwatch.formats.channels.naming.meaning import FLAGS, Found, Meaning
-from rotorwatch.formats.raw import RawColumn, unique_names
-from rotorwatch.formats.units import family
-from rotorwatch.formats.wording import listed
-from rotorwatch.machine.parameters import Machine, Machines
+from rotorwatch._base.wording import listed
+from rotorwatch.channels.by_hand import NamedColumns
+from rotorwatch.channels.candidates import POWERS
+from rotorwatch.channels.header import read_names
+from rotorwatch.channels.meaning import FLAGS, Found, Meaning
+from rotorwatch.channels.owners import name_key
+from rotorwatch.channels.plan import ROW_KEYS
+from rotorwatch.channels.reader import Feed
+from rotorwatch.channels.terminal import Terminal, incomplete_error
+from rotorwatch.io.c37118.columns import station_columns, station_label
+from rotorwatch.io.c37118.config import Station
+from rotorwatch.io.c37118.data_frames import Layout
+from rotorwatch.io.raw import RawColumn, unique_names
+from rotorwatch.io.units import family
+from rotorwatch.models.parameters import Machine, Machines
 
 
-class Hookup(NamedTuple):
+class StationMatch(NamedTuple):
     """One generator's channels. `generator` is its position among the machines."""
 
     generator: int
@@ -40,7 +39,7 @@ class Matches:
     `refusals` has the problems of the generators that it carries, by their position.
     """
 
-    hookups: list[Hookup] = field(default_factory=list)
+    matched: list[StationMatch] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     refusals: dict[int, str] = field(default_factory=dict)
@@ -99,9 +98,11 @@ def match_stations(source: str, layout: Layout, machines: Mapping[str, Machine])
             for candidates in (terminal.voltages, terminal.powers)
         )
         positions = {name: columns[name].position for name in terminal.column_names()}
-        matches.hookups.append(Hookup(index, (voltage, power), Feed(terminal, positions, base_mva)))
-    if matches.hookups:
-        names = listed([hookup.feed.terminal.name for hookup in matches.hookups])
+        matches.matched.append(
+            StationMatch(index, (voltage, power), Feed(terminal, positions, base_mva))
+        )
+    if matches.matched:
+        names = listed([match.feed.terminal.name for match in matches.matched])
         rate = 1 / layout.config.interval
         matches.remarks.insert(0, f"{source}: following {names} at {rate:g} frames a second.")
     elif not matches.problems:

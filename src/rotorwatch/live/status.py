@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rotorwatch.filters import causes
-from rotorwatch.filters.activity import DISTURBANCE_WORDS, MODE_WORDS
-from rotorwatch.live.alarm_log import iso_time
+from rotorwatch.estimation import causes
+from rotorwatch.estimation.rows import DISTURBANCE_WORDS, MODE_WORDS
+from rotorwatch.live.events import iso_time
 from rotorwatch.live.fleet import FIELDS
 from rotorwatch.live.outputs import Outputs
 from rotorwatch.live.source import FAULTS

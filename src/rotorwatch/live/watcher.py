@@ -10,21 +10,18 @@ from contextlib import contextmanager
 from functools import partial
 
 from rotorwatch._base.errors import InputError
-from rotorwatch.filters.bank import FilterBank, usable_cores
-from rotorwatch.filters.estimates import Estimates
-from rotorwatch.filters.settings import Settings
-from rotorwatch.formats.c37118.frames import MICROSECONDS
-from rotorwatch.live.address import Address
-from rotorwatch.live.alarm_log import Alarms, Event
-from rotorwatch.live.disturbances import Disturbances, Notice
+from rotorwatch.estimation.bank import FilterBank, usable_cores
+from rotorwatch.estimation.estimates import Estimates
+from rotorwatch.estimation.settings import Settings
+from rotorwatch.io.c37118.frames import MICROSECONDS
+from rotorwatch.live.events import Alarms, Disturbances, Event, Notice
 from rotorwatch.live.fleet import Fleet, Rows
-from rotorwatch.live.inbox import LONGEST_WAIT, Delivery, Inbox
+from rotorwatch.live.inbox import LONGEST_WAIT, Delivery, Inbox, Latency
 from rotorwatch.live.intake import Intake
-from rotorwatch.live.latency import Latency
-from rotorwatch.live.receiver import Receiver
+from rotorwatch.live.link import Address
 from rotorwatch.live.silence import Silence
-from rotorwatch.live.source import Source
-from rotorwatch.machine.parameters import Machine
+from rotorwatch.live.source import Receiver, Source
+from rotorwatch.models.parameters import Machine
 
 _TICK = 0.1  # s between checks for silence and for the order to stop
 _FIRST_WAIT = 3.0  # s to connect, be configured and get the first frame

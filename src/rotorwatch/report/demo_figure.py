@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rotorwatch.grid.cases import load_case
+from rotorwatch.lab.demonstration import CASE, DRIFT, EPISODES, FAULT, VICTIM
+from rotorwatch.network.cases import load_case
 from rotorwatch.recording.samples import Samples, by_generator, wrapped
 from rotorwatch.report import style
-from rotorwatch.report.scenario_figure import running_rms
-from rotorwatch.study.demonstration import CASE, DRIFT, EPISODES, FAULT, VICTIM
+from rotorwatch.report.reproduction_figures import running_rms
 
 
 @style.styled()

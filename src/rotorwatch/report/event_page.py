@@ -10,25 +10,32 @@ import numpy as np
 import pandas as pd
 
 from rotorwatch._base.output import whole_file
-from rotorwatch.filters.activity import MODE_WORDS
-from rotorwatch.filters.fit import ModelFit
-from rotorwatch.filters.own import NO_ALARM
-from rotorwatch.formats.wording import how_many
-from rotorwatch.machine.parameters import Machine
+from rotorwatch._base.wording import how_many
+from rotorwatch.analysis.activity import ActivityLog, mode_codes, modes_in_words
+from rotorwatch.estimation.fit import ModelFit
+from rotorwatch.estimation.own import NO_ALARM
+from rotorwatch.estimation.rows import MODE_WORDS
+from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.columns import CHANNELS, Remark
 from rotorwatch.recording.coverage import CoverageLog
 from rotorwatch.recording.table import seconds
-from rotorwatch.report.event_activity import ActivityLog, mode_codes, modes_in_words
 from rotorwatch.report.event_curves import (
+    BANDS,
+    CURVES,
     FREQUENCY_STEPS,
+    Trace,
     frequency_from_angle,
     plottable,
     scales,
     total_band,
 )
-from rotorwatch.report.event_fit import about_band, about_neighbours, about_rating, finding
-from rotorwatch.report.event_trace import BANDS, CURVES, Trace
-from rotorwatch.report.event_verdict import judge
+from rotorwatch.report.event_verdict import (
+    about_band,
+    about_neighbours,
+    about_rating,
+    finding,
+    judge,
+)
 
 # Plotly takes 4.9 MB of the page's 10, and these limits keep the rest below 4.5 MB.
 _SPANS = 18_000  # for all generators together, at 192 bytes each

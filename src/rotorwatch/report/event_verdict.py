@@ -1,14 +1,16 @@
-"""The report's verdict, in plain words."""
+"""What the summary, the report and the dashboard say about a recording and its machine data."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from rotorwatch.filters.fit import ModelFit
-from rotorwatch.formats.channels.naming.meaning import IN_WORDS
-from rotorwatch.formats.wording import how_many, listed
+from rotorwatch._base.wording import how_many, listed
+from rotorwatch.channels.meaning import IN_WORDS
+from rotorwatch.estimation.fit import ModelFit
 from rotorwatch.recording.coverage import Coverage
+
+_OVERLOAD = 1.15  # pu of active power, which no turbine delivers for long
 
 # Alarms below both of these are a device's hiccups more often than not.
 _FEW_SAMPLES = 15
@@ -16,7 +18,48 @@ _SMALL_SHARE = 0.002
 _FEWEST_JUDGED = 20  # whole samples of a generator, before which a filter knows nothing
 
 
-class Verdict(NamedTuple):
+def fit_data(fit: ModelFit) -> dict[str, Any]:
+    """Return a fit as JSON holds it."""
+    return {
+        "verdict": fit.verdict,
+        "text": fit.text,
+        "suspect": fit.suspect,
+        "widest": fit.widest,
+        "remarks": list(fit.remarks),
+    }
+
+
+def finding(text: str, suspect: str | None) -> str:
+    """Return a verdict's words, with the likeliest wrong value if they do not name it."""
+    if suspect is None or suspect in text.replace(".", " ").replace(",", " ").split():
+        return text
+    return f"{text} The likeliest wrong value is {suspect}."
+
+
+def about_band(widest: str | None) -> str:
+    """Say which value is most worth knowing better."""
+    return f"The tolerance of {widest} contributes most to the angle's band." if widest else ""
+
+
+def about_neighbours(is_checked: bool) -> str:
+    """Say whether the other generators could vouch for this one."""
+    if is_checked:
+        return "It is checked against the other generators."
+    return "It is not checked against the other generators, as it has not moved with two of them."
+
+
+def about_rating(usual_power: float, mva: float) -> str:
+    """Explain a unit that seems overloaded, as those of textbook systems do."""
+    if not usual_power > _OVERLOAD:
+        return ""
+    return (
+        f"The unit delivers about {usual_power * mva:,.0f} MW, though its rating is given as "
+        f"{mva:g} MVA. That is no overload if its values are per unit on a system base, as in the "
+        "textbook 9-bus system. Otherwise check the rating and the scale of the current."
+    )
+
+
+class Headline(NamedTuple):
     """`tone` is "clear", "caution" or "alarm"."""
 
     tone: str
@@ -31,7 +74,7 @@ def judge(
     fits: Mapping[str, ModelFit],
     typical: list[str],
     is_checked: bool,
-) -> Verdict:
+) -> Headline:
     """Say what was found, and how far the estimates can be relied on."""
     poor = [name for name in coverage if name in fits and fits[name].verdict == "poor"]
     samples = sum(found.samples for found in coverage.values())
@@ -69,10 +112,10 @@ def judge(
             f"The results for {listed(typical)} rest on typical values: the angle, the internal "
             "voltages and the size of a swing in the speed are only indicative."
         )
-    return Verdict(tone, headline, sentences)
+    return Headline(tone, headline, sentences)
 
 
-def _about_alarms(coverage: Mapping[str, Coverage], alarms: pd.DataFrame) -> Verdict:
+def _about_alarms(coverage: Mapping[str, Coverage], alarms: pd.DataFrame) -> Headline:
     alarmed = list(dict.fromkeys(alarms["generator"]))
     count, longest = int(alarms["samples"].sum()), alarms.loc[alarms["samples"].idxmax()]
     share = count / sum(coverage[name].samples for name in alarmed)
@@ -91,5 +134,5 @@ def _about_alarms(coverage: Mapping[str, Coverage], alarms: pd.DataFrame) -> Ver
         headline = (
             f"The data is trusted, but for {how_many(count, 'sample')} from {listed(alarmed)}."
         )
-        return Verdict("caution", headline, sentences)
-    return Verdict("alarm", f"Some data from {listed(alarmed)} cannot be trusted.", sentences)
+        return Headline("caution", headline, sentences)
+    return Headline("alarm", f"Some data from {listed(alarmed)} cannot be trusted.", sentences)

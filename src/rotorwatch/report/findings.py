@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rotorwatch.lab.reproduction import RATE, Reproduction
+from rotorwatch.lab.sweep import student_factor
 from rotorwatch.recording.columns import PAPER_NOISE
-from rotorwatch.report.reproduction_tables import angle_errors, side_by_side, step_times
-from rotorwatch.study.paper import RATE
-from rotorwatch.study.reproduction import Reproduction
-from rotorwatch.study.summary import student_factor
+from rotorwatch.report.tables import angle_errors, side_by_side, step_times
 
 _FAR_BETTER = 100  # the paper's least factor under denial of service is above 200
 _TIE = 1.1  # errors within this factor differ by no more than seeds do

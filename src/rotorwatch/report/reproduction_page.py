@@ -10,15 +10,13 @@ import jinja2
 import pandas as pd
 
 from rotorwatch._base.output import whole_file
-from rotorwatch.formats.writer import write_table
-from rotorwatch.grid.cases import load_case
-from rotorwatch.report import numbers, style
+from rotorwatch.io.writer import write_table
+from rotorwatch.lab.reproduction import GENERATOR, SYSTEMS, Reproduction
+from rotorwatch.network.cases import load_case
+from rotorwatch.report import style
 from rotorwatch.report.findings import Finding, guard_summary
-from rotorwatch.report.network_figure import network_figure
-from rotorwatch.report.reproduction_tables import paper_tables
-from rotorwatch.report.scenario_figure import scenario_figure
-from rotorwatch.study.paper import GENERATOR, SYSTEMS
-from rotorwatch.study.reproduction import Reproduction
+from rotorwatch.report.reproduction_figures import network_figure, scenario_figure
+from rotorwatch.report.tables import paper_tables
 
 PAGE = "index.html"
 MARK = "rotorwatch reproduce"  # the page's generator, by which a later run knows it
@@ -46,8 +44,8 @@ def write_reproduction(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {
-        "scientific": numbers.scientific,
-        "percent": numbers.percent,
+        "scientific": scientific,
+        "percent": percent,
         "symbol": lambda word: _SYMBOLS.get(word, word),
     }
     template = Path(__file__).with_name("reproduction_page.html").read_text(encoding="utf-8")

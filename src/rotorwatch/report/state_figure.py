@@ -11,14 +11,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from rotorwatch._base.errors import InputError, suggest
-from rotorwatch.filters.activity import MODE_WORDS
-from rotorwatch.filters.fit import ModelFit
+from rotorwatch.analysis.activity import disturbance_codes, mode_codes
+from rotorwatch.estimation.fit import ModelFit
+from rotorwatch.estimation.rows import MODE_WORDS
+from rotorwatch.lab.scoring import BAND
 from rotorwatch.recording.samples import Floats, by_generator
 from rotorwatch.report import style
-from rotorwatch.report.event_activity import disturbance_codes, mode_codes
 from rotorwatch.report.event_curves import total_band
-from rotorwatch.report.event_fit import about_band
-from rotorwatch.study.indices import BAND
+from rotorwatch.report.event_verdict import about_band
 
 MOST_GENERATORS = 21  # seven colours in three kinds of line
 

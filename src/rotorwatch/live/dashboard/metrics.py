@@ -15,7 +15,7 @@ from prometheus_client.process_collector import ProcessCollector
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from rotorwatch.live.latency import BOUNDS
+from rotorwatch.live.inbox import BOUNDS
 from rotorwatch.live.status import ALARM, DECIMALS, STALE, UNWATCHED, Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

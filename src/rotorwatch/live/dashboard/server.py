@@ -5,12 +5,15 @@ import json
 import socket
 import threading
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib.resources import files
+from json.encoder import encode_basestring_ascii
 from typing import Any, TypeVar
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 import uvicorn
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
@@ -18,14 +21,13 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from rotorwatch.filters.fit import ModelFit
-from rotorwatch.live.dashboard.json_text import json_lists, json_records
+from rotorwatch.estimation.fit import ModelFit
 from rotorwatch.live.dashboard.metrics import CONTENT_TYPE, metrics_text
 from rotorwatch.live.fleet import FIELDS, HISTORY_SPAN
-from rotorwatch.live.status import Status
-from rotorwatch.machine.parameters import Machine
+from rotorwatch.live.status import DECIMALS, Status
+from rotorwatch.models.parameters import Machine
 from rotorwatch.report.event_curves import frequency_from_angle
-from rotorwatch.report.event_fit import (
+from rotorwatch.report.event_verdict import (
     about_band,
     about_neighbours,
     about_rating,
@@ -51,6 +53,35 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _JSON = "application/json"
+
+
+def json_lists(table: np.ndarray) -> list[str]:
+    """Return a list for each row. A number that is not finite becomes null."""
+    return _listed(_as_json(table.ravel()), len(table))
+
+
+def json_records(columns: Iterable[tuple[str, np.ndarray]]) -> str:
+    """Return a list with an object for each row of some named columns."""
+    parts: list[str | pa.Array] = []
+    for key, cells in columns:
+        parts += [f"{',' if parts else '{'}{json.dumps(key)}:", _as_json(cells)]
+    return _listed(pc.binary_join_element_wise(*parts, "}", ""), 1)[0]
+
+
+def _listed(texts: pa.Array, count: int) -> list[str]:
+    lists = pa.ListArray.from_arrays(np.arange(count + 1) * (len(texts) // count), texts)
+    return [f"[{text}]" for text in pc.binary_join(lists, ",").to_pylist()]
+
+
+def _as_json(cells: np.ndarray) -> pa.Array:
+    if cells.dtype == object:
+        texts = ["null" if text is None else encode_basestring_ascii(text) for text in cells]
+        return pa.array(texts, pa.string())
+    if cells.dtype.kind != "f":
+        return pa.array(cells).cast(pa.string())
+    with np.errstate(all="ignore"):
+        rounded = cells.round(DECIMALS)
+    return pa.array(rounded, mask=~np.isfinite(rounded)).cast(pa.string()).fill_null("null")
 
 
 def _reused(make: Callable[[], Value], seconds: float = _FRESH_FOR) -> Callable[[], Value]:

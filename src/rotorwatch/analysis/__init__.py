@@ -1,0 +1,1 @@
+"""Private. What is concluded from the estimates."""

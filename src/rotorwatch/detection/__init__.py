@@ -1,0 +1,1 @@
+"""Private. Stages that check PMUs against each other."""

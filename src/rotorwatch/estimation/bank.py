@@ -1,0 +1,328 @@
+"""Run one filter for each of many generators, spread over the cores."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from rotorwatch._base.errors import InputError
+from rotorwatch._base.worker_pool import WorkerPool
+from rotorwatch.detection.neighbours.amendments import amend
+from rotorwatch.detection.neighbours.check import Findings, NeighbourCheck
+from rotorwatch.detection.neighbours.recorded import LATE_ROWS, Piece, checked_pieces
+from rotorwatch.detection.neighbours.tuning import LEAST_GROUP
+from rotorwatch.estimation import fit
+from rotorwatch.estimation.catalogue import Family
+from rotorwatch.estimation.estimates import (
+    PAPER_COLUMNS,
+    VALUE_COLUMNS,
+    Estimates,
+    empty_estimates,
+    to_frame,
+)
+from rotorwatch.estimation.fit import ModelFit
+from rotorwatch.estimation.guard.state import guard_dtypes, initialise_guard
+from rotorwatch.estimation.guard.step import run_guard
+from rotorwatch.estimation.guard.verdict import guard_fits
+from rotorwatch.estimation.own import OwnBank
+from rotorwatch.estimation.rows import as_columns, read_only
+from rotorwatch.estimation.settings import Settings
+from rotorwatch.estimation.total_band import initialise_bands, widest_source
+from rotorwatch.estimation.weights import UserWeight
+from rotorwatch.models.parameters import Machine
+from rotorwatch.models.records import is_detailed, pack
+from rotorwatch.recording.columns import CHANNELS, INVALID, Remark
+from rotorwatch.recording.table import backwards_error, seconds
+
+_CACHE_LINE = 64  # bytes
+_Parts = tuple[Any, NDArray[np.void], Any]  # a kernel, its states and its scratch space
+
+_ROWS_WORTH_THREADS = 4000  # starting threads costs about as much as a few hundred rows
+_ROWS_WORTH_WAKING = 400  # for threads that are kept
+_LEAST_IN_PIECE = 32  # generators; fewer would share cache lines of the output
+_MOST_PIECES_A_THREAD = 4  # each piece looks through all the rows
+
+
+class Shard:
+    """Some of a bank's generators, all with the same machine model."""
+
+    def __init__(
+        self, bank: Sequence[Machine], members: Sequence[int], settings: Settings, weight: int
+    ) -> None:
+        self.members = members
+        self._machines = [bank[member] for member in members]
+        self._guarded = settings.kind.family is Family.GUARD
+        detailed = self._guarded and is_detailed(self._machines[0])
+        self.kernel, self.states, work = (
+            _guard_parts(self._machines, detailed)
+            if self._guarded
+            else _paper_parts(self._machines, settings, weight)
+        )
+        self.states["clock"] = -math.inf
+        initialise_bands(self.states["band"], self._machines, detailed)
+        self._fresh = self.states.copy()
+        self.slots = np.full(len(bank), -1, np.int32)
+        self.slots[list(members)] = np.arange(len(members))
+        records = pack(self._machines, detailed=detailed)
+        self.arguments = (self.states, records, work, self.slots)
+
+    def reset(self, member: int) -> None:
+        """Forget all about one generator."""
+        self.states[self.slots[member]] = self._fresh[self.slots[member]]
+
+    def fits(self, member: int | None = None) -> dict[str, fit.ModelFit]:
+        """Return how well each machine's model has fitted so far, or only this member's."""
+        own = slice(None) if member is None else slice(self.slots[member], self.slots[member] + 1)
+        machines, states = self._machines[own], self.states[own]
+        judge = guard_fits if self._guarded else fit.paper_fits
+        return {
+            machine.name: replace(found, widest=widest_source(state["band"]))
+            for machine, found, state in zip(machines, judge(states, machines), states, strict=True)
+        }
+
+
+def _guard_parts(machines: Sequence[Machine], detailed: bool) -> _Parts:
+    state, work = guard_dtypes(detailed)
+    states = np.zeros(len(machines), state)
+    initialise_guard(states, machines)
+    return run_guard, states, _aligned(work)
+
+
+def _paper_parts(machines: Sequence[Machine], settings: Settings, weight: int) -> _Parts:
+    # These take a twentieth of a second to import, which `guard` is spared.
+    from rotorwatch.estimation.baselines.kernel import run_baseline
+    from rotorwatch.estimation.baselines.state import baseline_records
+    from rotorwatch.estimation.paper.state import (
+        PAPER_STATE,
+        PAPER_WORK,
+        choose_noise,
+        initialise_paper,
+    )
+    from rotorwatch.estimation.paper.step import run_paper
+
+    states, work = np.zeros(len(machines), PAPER_STATE), _aligned(PAPER_WORK)
+    initialise_paper(states, machines, settings, weight)
+    choose_noise(work, settings)
+    if settings.kind.family is Family.BASELINE:
+        return run_baseline, states, (work, *baseline_records(machines, settings))
+    return run_paper, states, work
+
+
+def _aligned(dtype: np.dtype[np.void]) -> NDArray[np.void]:
+    """Return one record on cache lines of its own, so that threads do not share any."""
+    memory = np.zeros(dtype.itemsize + 2 * _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + dtype.itemsize].view(dtype)
+
+
+def usable_cores() -> int:
+    """Return the number of cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class FilterBank:
+    """Filters that keep their state, so a long recording may come in pieces."""
+
+    def __init__(
+        self, machines: Mapping[str, Machine], settings: Settings, threads: int | None = None
+    ) -> None:
+        if threads is not None and threads < 1:
+            raise InputError(f"the number of threads must be 1 or more, not {threads}.")
+        self._positions = {name: position for position, name in enumerate(machines)}
+        self._columns = PAPER_COLUMNS if settings.kind.on_paper_model else VALUE_COLUMNS
+        self._weight = UserWeight(settings.weight) if settings.weight else None
+        self._threads = 1 if self._weight else threads or usable_cores()
+        self._rows_worth_threads = _ROWS_WORTH_THREADS / settings.kind.cost
+        self._kept: WorkerPool | None = None
+        self._origin: pd.Timestamp | None = None
+        listed = list(machines.values())
+        checked = settings.neighbours and settings.filter == "guard" and len(listed) >= LEAST_GROUP
+        self.neighbours = NeighbourCheck(machines) if checked else None
+        # For each of the last rows, its angle against the consensus (rad), or NaN if unchecked.
+        self.apart: NDArray[np.float32] | None = None
+        self._omega_base = np.array([2 * math.pi * machine.frequency for machine in listed])
+        detailed = np.array([not settings.kind.on_paper_model and is_detailed(m) for m in listed])
+        address = (self._weight and self._weight.address) or 0
+        # With more pieces than threads, a slower core does not hold the others up.
+        spare = len(listed) // (self._threads * _LEAST_IN_PIECE) if self._threads > 1 else 1
+        pieces = self._threads * min(max(spare, 1), _MOST_PIECES_A_THREAD)
+        self._shards = [
+            Shard(listed, members.tolist(), settings, address)
+            for kind in (False, True)
+            for members in np.array_split(np.flatnonzero(detailed == kind), pieces)
+            if len(members)
+        ]
+
+    def run(self, recording: pd.DataFrame, source: str = "the recording") -> pd.DataFrame:
+        """Return the estimates for the next rows of a recording."""
+        [(_, states)] = self.run_chunks([recording], source)
+        return states
+
+    def run_chunks(
+        self, chunks: Iterable[pd.DataFrame], source: str = "the recording"
+    ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+        """Yield each chunk of a recording with its estimates. The neighbour check reads ahead."""
+        pieces = map(self._piece, chunks)
+        unchecked = ((piece, None) for piece in pieces)
+        checked = checked_pieces(self.neighbours, pieces) if self.neighbours else unchecked
+        for piece, found in checked:
+            recording, index, time = piece.chunk, piece.generator, piece.chunk["time"]
+            invalid = recording[INVALID].to_numpy() > 0 if INVALID in recording else None
+            instants = seconds(time, self._origin)
+            estimates, backwards = self._advance(index, instants, piece.channels, invalid, found)
+            if backwards is not None:
+                earlier = time.iloc[:backwards][index[:backwards] == index[backwards]]
+                before = earlier.iloc[-1] if len(earlier) else "an earlier row"
+                name = recording["generator"].iloc[backwards]
+                raise backwards_error(source, name, before, time.iloc[backwards])
+            yield recording, to_frame(recording, estimates)
+
+    def _piece(self, recording: pd.DataFrame) -> Piece[pd.DataFrame]:
+        generators, time = recording["generator"].astype("category").array, recording["time"]
+        positions = [self._positions.get(name, -1) for name in generators.categories.tolist()]
+        index = np.array(positions, np.int32).take(generators.codes)
+        if self._origin is None and time.dtype.kind == "M" and len(time):
+            self._origin = time.iloc[0]
+        channels = {name: recording[name].to_numpy() for name in CHANNELS if name in recording}
+        self._check_rows(index, time, *channels.values())
+        # The check counts from a whole second, so that it cannot matter which row came first.
+        whole = None if self._origin is None else self._origin - _fraction(self._origin)
+        return Piece(recording, index, seconds(time, whole), channels)
+
+    def advance(
+        self,
+        index: NDArray[np.int32],
+        seconds: NDArray[np.float64],
+        channels: Mapping[str, NDArray[np.float64]],
+        invalid: NDArray[np.bool_] | None = None,
+        findings: Findings | None = None,
+    ) -> Estimates:
+        """Take rows as arrays. A generator whose time runs backwards starts afresh.
+
+        `findings` are for rows that were checked against generators outside this bank.
+        """
+        self._check_rows(index, seconds, invalid, findings, *channels.values())
+        if self.neighbours:
+            findings = self.neighbours.take_live(index, seconds, channels)
+        return self._advance(index, seconds, channels, invalid, findings)[0]
+
+    def _check_rows(self, index: Any, time: Any, *columns: Any) -> None:
+        """Check the bounds, as the kernels do not."""
+        rows = len(index)
+        if len(time) != rows or any(c is not None and len(c) not in (0, rows) for c in columns):
+            raise ValueError("the columns differ in length")
+        if rows and np.asarray(index, np.int32).view(np.uint32).max() >= len(self._positions):
+            raise ValueError("a row is for a generator that the bank does not hold")
+
+    def _advance(
+        self,
+        index: Any,
+        time: Any,
+        channels: Mapping[str, Any],
+        invalid: Any,
+        findings: Findings | None,
+    ) -> tuple[Estimates, int | None]:
+        vouched = () if findings is None else findings["vouched"]
+        index, columns = read_only(index, np.int32), as_columns(time, channels, invalid, vouched)
+        rows = len(index)
+        out = empty_estimates(len(self._columns), rows)
+
+        def work(shard: Shard) -> int:
+            return shard.kernel(*shard.arguments, index, columns, tuple(out))
+
+        if self._kept and rows >= _ROWS_WORTH_WAKING:
+            found = self._kept.share(work, self._shards)
+        elif self._threads > 1 and len(self._shards) > 1 and rows >= self._rows_worth_threads:
+            with ThreadPoolExecutor(self._threads) as pool:
+                found = list(pool.map(work, self._shards))
+        else:
+            found = [work(shard) for shard in self._shards]
+        if self._weight:
+            self._weight.raise_failure()
+        self.apart = None if findings is None else findings["apart"]
+        if findings is not None and findings["verdict"].any():
+            amend(out, findings, self._omega_base[index])
+        return out, min((row for row in found if row >= 0), default=None)
+
+    def keep_threads(self) -> None:
+        """Keep threads between calls, so that even one frame of a large fleet is shared out."""
+        self._kept = WorkerPool(self._threads - 1) if self._threads > 1 else None
+
+    def compile(self) -> None:
+        """Load or compile the kernels now, rather than at the first sample."""
+        self.advance(np.empty(0, np.int32), np.empty(0), {})
+
+    def reset(self, index: int) -> None:
+        """Start one generator's filter afresh."""
+        for shard in self._shards:
+            if shard.slots[index] >= 0:
+                shard.reset(index)
+
+    @property
+    def remarks(self) -> list[Remark]:
+        """What a reader of a recording's estimates should know about how they were made."""
+        late = self.neighbours.late_rows if self.neighbours else 0
+        return [Remark(None, LATE_ROWS.format(late))] if late else []
+
+    def thresholds(self) -> dict[str, float]:
+        """Return each generator's D_J, for the filters on the paper's model."""
+        names = list(self._positions)
+        return {
+            names[member]: threshold
+            for shard in self._shards
+            for member, threshold in zip(
+                shard.members, shard.states["threshold"].tolist(), strict=True
+            )
+        }
+
+    def set_thresholds(self, thresholds: Mapping[str, float]) -> None:
+        """Give some generators a D_J, in place of calibrating one."""
+        for shard in self._shards:
+            for name, threshold in thresholds.items():
+                slot = shard.slots[self._positions[name]]
+                if slot >= 0:
+                    shard.states["threshold"][slot] = threshold
+                    shard.states["calibration_end"][slot] = -np.inf
+
+    def fit(self, name: str) -> ModelFit:
+        """Return how well one machine's model has fitted the trusted data so far."""
+        member = self._positions[name]
+        return next(s for s in self._shards if s.slots[member] >= 0).fits(member)[name]
+
+    def fits(self) -> dict[str, ModelFit]:
+        """Return how well each machine's model has fitted the trusted data so far."""
+        found = {name: fit for shard in self._shards for name, fit in shard.fits().items()}
+        return {name: found[name] for name in self._positions if name in found}
+
+
+def _fraction(stamp: pd.Timestamp) -> pd.Timedelta:
+    return pd.Timedelta(stamp.microsecond * 1000 + stamp.nanosecond, "ns")
+
+
+def calibrated_bank(
+    machines: Mapping[str, Machine],
+    settings: Settings,
+    clean: Iterable[pd.DataFrame] | None,
+    threads: int | None = None,
+) -> FilterBank | OwnBank:
+    """Return a bank whose thresholds D_J come from a clean recording, if there is one."""
+    if clean is not None and (not settings.kind.on_paper_model or settings.threshold is not None):
+        raise InputError(
+            "a clean recording calibrates D_J for ckf, rckf or a baseline, when none is given."
+        )
+    if settings.own:
+        return OwnBank(machines, settings.own, settings.filter)
+    bank = FilterBank(machines, settings, threads)
+    if clean is None:
+        return bank
+    trial = FilterBank(machines, replace(settings, calibration=math.inf), threads)
+    for chunk in clean:
+        trial.run(chunk, "the clean recording")
+    bank.set_thresholds({name: value for name, value in trial.thresholds().items() if value > 0})
+    return bank

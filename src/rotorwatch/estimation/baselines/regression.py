@@ -1,0 +1,179 @@
+"""The update of the generalised maximum-likelihood UKF, after Zhao and Mili.
+
+The prediction and the channels are stacked into one linear regression and whitened. Its unknown
+is y = L⁻¹ (x − x̂), where L Lᵀ is the predicted covariance. Projection statistics lower the trust
+in outlying channels, and iteratively reweighted least squares minimises Huber's loss.
+"""
+
+import math
+from typing import Any
+
+from rotorwatch._base.compiled import Record, inline, routine
+from rotorwatch._base.lanes import row, set_row
+from rotorwatch.estimation.baselines.gaussian import factorise
+from rotorwatch.estimation.paper.drive import SIZE, STATES
+from rotorwatch.estimation.paper.frame import CHANNELS, MEASURED, Reading
+from rotorwatch.estimation.rows import known
+
+_HUBER_C = 1.5  # standard deviations; 96 % efficient on Gaussian noise
+_EFFICIENCY_LOSS = 1.0369  # E[ψ²] / E[ψ']² at that C
+_OUTLYING = 7.38  # a squared projection statistic: 97.5 % of χ² with two degrees of freedom
+_TRUSTED = 1.5  # d; the trust in an outlying row is (d / statistic)²
+_MAD_TO_STD = 1.4826
+_SETTLED = 1e-4  # standard deviations that the solution may still move
+_MOST_ROUNDS = 50  # it mostly takes two or three
+
+
+@routine
+def robust_update(state: Record, own: Record, reading: Reading) -> None:
+    """Update the belief, which holds the predicted states and powers."""
+    rows = _stack(state, own, reading)
+    if rows == STATES:
+        return
+    _assign_trust(own, rows - STATES)
+    _minimise(own, rows)
+    for i in range(STATES):
+        for k in range(STATES):
+            state.mean[i] += own.factor[i, k] * own.solution[k]
+    _set_covariance(state, own, rows)
+
+
+@inline
+def _stack(state: Record, own: Record, reading: Reading) -> int:
+    """Build the regression and each channel's pair of innovations. Return the rows."""
+    factorise(state.cov, own.factor, SIZE)
+    for k in range(STATES):
+        if state.is_fresh:
+            own.innovations[k] = 0.0
+        set_row(own.design, k, 0.0)
+        own.design[k, k], own.target[k], own.trust[k] = 1.0, 0.0, 1.0
+    rows = STATES
+    for z in range(CHANNELS):
+        innovation, before = reading.measured[z] - state.mean[MEASURED[z]], own.innovations[z]
+        own.innovations[z] = 0.0
+        if known(innovation):
+            # What the states do not explain: the noise, and the error of the linearisation.
+            unexplained = reading.spread[z]
+            for k in range(STATES):
+                unexplained -= own.factor[MEASURED[z], k] ** 2
+            whiten = 1 / math.sqrt(max(unexplained, reading.noise[z]))
+            set_row(own.design, rows, whiten * row(own.factor, MEASURED[z]))
+            own.target[rows] = whiten * innovation
+            own.innovations[z] = innovation / math.sqrt(reading.spread[z])
+            own.pairs[rows - STATES, 0], own.pairs[rows - STATES, 1] = before, own.innovations[z]
+            rows += 1
+    return rows
+
+
+@routine
+def _median(own: Record, rows: int) -> float:
+    """Return the median of `own.values`."""
+    for i in range(rows):
+        place = i
+        while place > 0 and own.sorted[place - 1] > own.values[i]:
+            own.sorted[place] = own.sorted[place - 1]
+            place -= 1
+        own.sorted[place] = own.values[i]
+    return 0.5 * (own.sorted[(rows - 1) // 2] + own.sorted[rows // 2])
+
+
+@inline
+def _assign_trust(own: Record, rows: int) -> None:
+    """Find each pair's projection statistic: its largest robust z-score along any pair's line."""
+    pairs, statistic = own.pairs, own.weight
+    for axis in range(2):
+        for i in range(rows):
+            own.values[i], statistic[i] = pairs[i, axis], 0.0
+        middle = _median(own, rows)
+        for i in range(rows):
+            pairs[i, axis] -= middle
+    for line in range(rows):
+        length = math.sqrt(pairs[line, 0] ** 2 + pairs[line, 1] ** 2)
+        if length > 0:
+            for i in range(rows):
+                along = pairs[i, 0] * pairs[line, 0] + pairs[i, 1] * pairs[line, 1]
+                own.values[i] = along / length
+            middle = _median(own, rows)
+            for i in range(rows):
+                own.values[i] = abs(own.values[i] - middle)
+            # So few points can lie close by chance, and their noise is known to be 1.
+            scale = max(_MAD_TO_STD * _median(own, rows), 1.0)
+            for i in range(rows):
+                statistic[i] = max(statistic[i], own.values[i] / scale)
+    for i in range(rows):
+        squared = statistic[i] ** 2
+        own.trust[STATES + i] = _TRUSTED**2 / squared if squared > _OUTLYING else 1.0
+
+
+@inline
+def _minimise(own: Record, rows: int) -> None:
+    """Set `own.solution` to the minimum of Σ trust² ρ(residual / trust)."""
+    set_row(own.solution, 0, 0.0)
+    for _ in range(_MOST_ROUNDS):
+        for i in range(rows):
+            limit = _HUBER_C * own.trust[i]
+            own.weight[i] = limit / max(abs(own.target[i] - _fitted(own, i)), limit)
+        set_row(own.values, 0, row(own.solution, 0))
+        _solve(own, rows)
+        moved = 0.0
+        for k in range(STATES):
+            moved = max(moved, abs(own.solution[k] - own.values[k]))
+        if not moved > _SETTLED:
+            break
+
+
+@inline
+def _fitted(own: Record, i: int) -> float:
+    total = 0.0
+    for k in range(STATES):
+        total += own.design[i, k] * own.solution[k]
+    return total
+
+
+@routine
+def _solve(own: Record, rows: int) -> None:
+    """Set the weighted least-squares `solution` and the `inverse` of Cᵀ W C, a row at a time."""
+    set_row(own.solution, 0, 0.0)
+    for k in range(STATES):
+        set_row(own.inverse, k, 0.0)
+        own.inverse[k, k] = 1 / own.weight[k]
+    gain = own.sorted
+    for i in range(STATES, rows):
+        _combine(gain, own.inverse, own.design[i])
+        variance = 1 / own.weight[i]
+        for k in range(STATES):
+            variance += own.design[i, k] * gain[k]
+        error = own.target[i] - _fitted(own, i)
+        for k in range(STATES):
+            own.solution[k] += gain[k] * error / variance
+            for j in range(STATES):
+                own.inverse[k, j] -= gain[k] * gain[j] / variance
+
+
+@inline
+def _combine(into: Any, table: Any, shares: Any) -> None:
+    """Set a vector to the sum of a table's first four rows, each times its share."""
+    set_row(into, 0, 0.0)
+    for k in range(STATES):
+        set_row(into, 0, row(into, 0) + shares[k] * row(table, k))
+
+
+@inline
+def _set_covariance(state: Record, own: Record, rows: int) -> None:
+    """Take it from the influence function, as L (CᵀC)⁻¹ Cᵀ diag(trust²) C (CᵀC)⁻¹ Lᵀ."""
+    set_row(own.weight, 0, 1.0)
+    _solve(own, rows)
+    for k in range(STATES):
+        set_row(state.cov, k, 0.0)
+    influence = own.values
+    for i in range(rows):
+        _combine(own.sorted, own.inverse, own.design[i])
+        for k in range(STATES):
+            influence[k] = 0.0
+            for j in range(STATES):
+                influence[k] += own.trust[i] * own.factor[k, j] * own.sorted[j]
+        # On the prediction's rows too, the loss would compound from sample to sample.
+        loss = _EFFICIENCY_LOSS if i >= STATES else 1.0
+        for k in range(STATES):
+            for j in range(STATES):
+                state.cov[k, j] += loss * influence[k] * influence[j]

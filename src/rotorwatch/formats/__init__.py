@@ -1,1 +1,0 @@
-"""Private. Files and frames: bytes to and from recordings, machines and estimates."""

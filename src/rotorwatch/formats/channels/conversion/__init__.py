@@ -1,1 +1,0 @@
-"""The numbers confirm what the names propose, and the result is applied to every sample."""

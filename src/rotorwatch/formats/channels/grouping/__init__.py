@@ -1,1 +1,0 @@
-"""Which columns belong together, and to which generator."""

@@ -1,0 +1,1 @@
+"""Private. File and wire formats. They know nothing of estimation."""

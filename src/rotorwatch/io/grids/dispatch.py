@@ -1,0 +1,124 @@
+"""The units of a power flow: which of them run, and what each holds."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rotorwatch._base.errors import InputError
+from rotorwatch._base.wording import listed
+from rotorwatch.io.dynamics.records import Rating
+from rotorwatch.io.grids.equipment import LOAD_BUS, SLACK_BUS, Equipment
+from rotorwatch.io.grids.opening import rated_units, unit_tap
+from rotorwatch.io.grids.tables import PowerFlowFile, Row
+
+AT_LIMIT = 0.1  # Mvar; what a solver's tolerance and the file's digits leave
+
+_SAME_VOLTAGE = 5e-4  # pu; the same, for a voltage
+_NO_LIMIT = 9000.0  # Mvar; files write 9999 for none
+_INVERTER_FUELS = ("wind", "solar", "storage")
+
+
+class Unit(NamedTuple):
+    """A unit in service, in MW and Mvar."""
+
+    name: str
+    bus: int
+    rating: Rating
+    row: Row
+    power: complex
+    v_set: float | None = None  # of its bus, unless it holds its reactive power
+
+    @property
+    def tap(self) -> float:
+        """The ratio of a step-up in its own record."""
+        return unit_tap(self.row)
+
+    @property
+    def reactive_limits(self) -> tuple[float, float]:
+        """The least and the most that it may deliver."""
+        return self.row.number_or("qb", -math.inf), self.row.number_or("qt", math.inf)
+
+    @property
+    def reactive_weight(self) -> float:
+        """By what it shares its plant's reactive power: its range if it has one, or its rating."""
+        low, high = self.reactive_limits
+        return high - low if 0 < high - low < _NO_LIMIT else self.rating.mva
+
+    @property
+    def is_inverter(self) -> bool:
+        """Whether the power flow itself marks it as a wind, solar or storage plant."""
+        return bool(self.row.number_or("wmod", 0.0)) or self.row.text("fuel") in _INVERTER_FUELS
+
+
+class Dispatch:
+    """The units that run on a network, and the one that takes up the slack."""
+
+    def __init__(self, file: PowerFlowFile, equipment: Equipment) -> None:
+        self._file, self._equipment = file, equipment
+        self.remarks: list[str] = []
+        plants = self._plants()
+        self.units = [
+            unit._replace(v_set=v_set)
+            for bus, plant in plants.items()
+            for v_set in [self._voltage(bus, plant)]
+            for unit in plant
+        ]
+        holding = [unit for unit in self.units if unit.v_set]
+        if not holding:
+            raise InputError(
+                f"{file.path}: no generator is in service on a bus of type 2 or 3 in the network. "
+                "Check the buses' types and the generators' status."
+            )
+        slacks = [unit for unit in holding if equipment.buses[unit.bus].kind == SLACK_BUS]
+        self.slack = max(slacks or holding, key=lambda unit: unit.rating.mva)
+        if len({unit.bus for unit in slacks}) != 1:
+            found = "several slack buses" if slacks else "no slack bus with a unit in service"
+            self.remarks.append(f"The file has {found}, so '{self.slack.name}' takes up the slack.")
+        if not equipment.is_solved and (remote := [u.name for u in holding if _is_remote(u)]):
+            self.remarks.append(
+                f"The file holds no solution, so {listed(remote)} hold their scheduled voltage at "
+                "their own bus, and not at the remote one."
+            )
+
+    def _plants(self) -> dict[int, list[Unit]]:
+        plants, names, idle = defaultdict[int, list[Unit]](list), set[str](), list[str]()
+        for name, rating, row in rated_units(self._file):
+            if name in names:
+                raise row.error(f"unit '{name}' appears twice. Give each its own ID.")
+            if rating.mva < 0:
+                raise row.error(f"MBASE must be above 0 MVA, not {rating.mva:g}.")
+            names.add(name)
+            bus = self._equipment.buses.get(number := self._equipment.bus_of(row))
+            if not row.checked().whole("stat", 1, range(2)) or bus is None:
+                continue
+            if bus.kind == LOAD_BUS and not self._file.is_matpower:
+                idle.append(name)
+            else:
+                power = complex(row.number("pg", 0.0), row.number("qg", 0.0))
+                plants[number].append(Unit(name, number, rating, row, power))
+        if idle:
+            self.remarks.append(
+                f"As in PSS/E, a unit on a bus of type 1 is out of service: {listed(idle)}."
+            )
+        return plants
+
+    def _voltage(self, number: int, plant: Sequence[Unit]) -> float | None:
+        """Return what a plant holds: its schedule, or the solution where that explains a gap."""
+        bus, first = self._equipment.buses[number], plant[0]
+        if bus.kind == LOAD_BUS:
+            return None
+        scheduled = first.row.number("vs", 1.0)
+        if not 0.3 < scheduled < 2:
+            raise first.row.error(f"its scheduled voltage is in per unit, not {scheduled:g}.")
+        if not self._equipment.is_solved:
+            return scheduled
+        side = bus.magnitude < scheduled  # a plant that falls short is at its upper limit
+        spare = sum(abs(unit.reactive_limits[side] - unit.power.imag) for unit in plant)
+        limited = spare < AT_LIMIT * len(plant)
+        near = abs(bus.magnitude - scheduled) < _SAME_VOLTAGE
+        return bus.magnitude if near or limited or _is_remote(first) else scheduled
+
+
+def _is_remote(unit: Unit) -> bool:
+    return abs(unit.row.whole("ireg", 0)) not in (0, unit.bus)

@@ -1,0 +1,1 @@
+"""Private. The laboratory: attacks, scores, the paper's scenarios, and sweeps."""

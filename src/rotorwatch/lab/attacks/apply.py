@@ -1,0 +1,164 @@
+"""Carry out an attack on a recording, and mark what it touched."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rotorwatch.lab.attacks.forgeries import (
+    PHASOR_CHANNELS,
+    Target,
+    bernoulli_losses,
+    from_phasors,
+    limited,
+    markov_losses,
+    to_phasors,
+)
+from rotorwatch.lab.attacks.plan import OwnAttack, Plan, choose_victims, plan_attack
+from rotorwatch.models.parameters import Machine
+from rotorwatch.recording.columns import CHANNELS, TAMPERED
+from rotorwatch.recording.samples import (
+    Mask,
+    Samples,
+    by_generator,
+    check_window,
+    random_stream,
+    window_rows,
+    wrapped,
+)
+from rotorwatch.recording.table import as_machines, check_pair, check_table, normalise, seconds
+
+
+class Tampering(NamedTuple):
+    """One generator's samples after an attack. The arrays still hold the `dropped` rows."""
+
+    samples: Samples
+    changed: dict[str, Mask]  # by channel
+    dropped: Mask
+
+    @property
+    def touched(self) -> Mask:
+        """The rows in which a value was changed."""
+        return np.logical_or.reduce([np.zeros_like(self.dropped), *self.changed.values()])
+
+    def arrived(self, samples: Samples) -> Samples:
+        """Return these samples, or others at the same instants, without the dropped rows."""
+        if not self.dropped.any():
+            return samples
+        return {name: values[~self.dropped] for name, values in samples.items()}
+
+
+def attack(
+    recording: pd.DataFrame,
+    machines: Mapping[str, Machine],
+    kind: str | OwnAttack,
+    *,
+    strength: float | None = None,
+    window: tuple[float, float],
+    channels: Iterable[str] | None = None,
+    generator: str | Iterable[str] | None = None,
+    forged: int | None = None,
+    seed: int = 0,
+    fill: str | None = None,
+    limit: int | None = None,
+    burst: float | None = None,
+) -> pd.DataFrame:
+    """Return a copy of the recording under attack, with `tampered` 1 in each changed row.
+
+    `kind` is fdi, noise, dos, burst, loss, bias, ramp, scale, freeze, replay, smooth-replay,
+    delay, clock-step or clock-drift. It may also be your own `function(samples, strength, random)`,
+    which is given one generator's rows in the window and a NumPy random generator, and returns
+    those rows.
+
+    `window` is (start, end) in seconds, without its end; timestamps count from the first row.
+    `channels` are columns, or the phasors v, v_angle, i and i_angle, which P and Q then follow.
+    Every generator is attacked, independently, unless `generator` names one or several. `forged`
+    is the number to attack: those named, and as many others as it takes, drawn by the seed.
+
+    For dos, burst and loss: `fill` is "zero", "blank" or "drop", `limit` the most losses in a
+    row, and `burst` the mean length of a burst in samples.
+    """
+    check_table(recording, "the recording")
+    check_pair(window)
+    machines = as_machines(machines)
+    plan = plan_attack(
+        kind,
+        strength=strength,
+        window=window,
+        channels=channels,
+        fill=fill,
+        limit=limit,
+        burst=burst,
+    )
+    recording = normalise(recording, machines)
+    check_window(window, seconds(recording["time"]), "the recording")
+    names = [str(name) for name in recording["generator"].unique()]
+    named = [generator] if isinstance(generator, str) else list(generator or ())
+    victims = choose_victims(names, named, forged, seed)
+    columns = {c: recording[c].to_numpy(np.float64, copy=True) for c in CHANNELS if c in recording}
+    tampered, kept = np.zeros(len(recording), bool), np.ones(len(recording), bool)
+    if TAMPERED in recording:
+        tampered |= (pd.to_numeric(recording[TAMPERED], errors="coerce") > 0).to_numpy()
+    for name, rows, samples in by_generator(recording, columns, "the recording"):
+        if name in victims:
+            done = tamper(samples, machines[name], plan, seed)
+            for channel in done.changed:
+                columns[channel][rows] = done.samples[channel]
+            tampered[rows] |= done.touched
+            kept[rows] = ~done.dropped
+    attacked = recording.assign(**columns, **{TAMPERED: tampered.astype(np.int8)})
+    return attacked[kept].reset_index(drop=True)
+
+
+def tamper(samples: Samples, machine: Machine, plan: Plan, seed: int) -> Tampering:
+    """Attack one generator."""
+    window = window_rows(samples["time"], plan.window)
+    dropped = np.zeros(len(samples["time"]), bool)
+    channels = plan.channels_among(samples)
+    if window.start == window.stop:
+        return Tampering(samples, {}, dropped)
+    on_phasors = not set(channels).isdisjoint(PHASOR_CHANNELS)
+    seen = samples | to_phasors(samples) if on_phasors else samples
+    random = random_stream(seed, machine.name, "attack")
+    target = Target(machine, seen, window, plan.window[0], channels, plan.strength, random)
+    if plan.kind.forge:
+        forged = plan.kind.forge(target)
+    elif plan.fill == "drop":
+        dropped[window], forged = _losses(target, plan), {}
+    else:
+        forged = target.replaced(_losses(target, plan), 0.0 if plan.fill == "zero" else np.nan)
+    if on_phasors and forged:
+        forged = _through_phasors(target, forged)
+    attacked, changed = dict(samples), {}
+    for channel, values in forged.items():
+        old = samples[channel]
+        attacked[channel] = new = old.copy()
+        new[window] = values
+        changed[channel] = _differs(new, old)
+        if channel == "phi" and not (abs(old) > math.pi).any():
+            new[changed[channel]] = wrapped(new[changed[channel]])
+    return Tampering(attacked, changed, dropped)
+
+
+def _losses(target: Target, plan: Plan) -> Mask:
+    count = len(target.time)
+    if plan.burst:
+        lost = markov_losses(count, plan.strength, plan.burst, target.random)
+    else:
+        lost = bernoulli_losses(count, plan.strength, target.random)
+    return limited(lost, plan.limit) if plan.limit else lost
+
+
+def _through_phasors(target: Target, forged: Samples) -> Samples:
+    """Return the columns that follow from forged phasors, exactly as they were where none is."""
+    before = {name: values[target.window] for name, values in target.samples.items()}
+    hit = np.any([_differs(forged[c], before[c]) for c in PHASOR_CHANNELS if c in forged], axis=0)
+    followed = from_phasors(before | forged)
+    others = {name: values for name, values in forged.items() if name not in PHASOR_CHANNELS}
+    return others | {name: np.where(hit, new, before[name]) for name, new in followed.items()}
+
+
+def _differs(new: np.ndarray, old: np.ndarray) -> Mask:
+    return (new != old) & ~(np.isnan(new) & np.isnan(old))

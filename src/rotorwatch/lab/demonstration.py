@@ -1,0 +1,99 @@
+"""The demonstration: a fault and three attacks on the 9-bus system, seen by PMUs alone."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rotorwatch.detection.neighbours.check import NeighbourCheck
+from rotorwatch.lab.attacks.apply import attack
+from rotorwatch.lab.reproduction import SYSTEMS
+from rotorwatch.lab.scoring import score
+from rotorwatch.models.parameters import Machines
+from rotorwatch.network.cases import load_case
+from rotorwatch.network.pmu import measure
+from rotorwatch.network.simulation import simulate
+from rotorwatch.recording.columns import REQUIRED_CHANNELS, Remark
+from rotorwatch.recording.samples import wrapped
+
+CASE, FAULT = SYSTEMS[0].case, SYSTEMS[0].fault
+VICTIM = "G2"  # the most heavily loaded machine, whose swings show best
+DURATION = 28.0  # s
+# Its power would otherwise read as an overload.
+BASE_REMARK = (
+    "the 9-bus data gives every machine on the system's base of 100 MVA, not on its rating. "
+    f"{VICTIM}'s 163 MW therefore reads as 1.63 pu, and is no overload"
+)
+
+
+class Episode(NamedTuple):
+    """One of the attacks."""
+
+    title: str
+    kind: str
+    strength: float
+    window: tuple[float, float]
+
+
+EPISODES = (
+    Episode("false data", "fdi", 0.1, (4.0, 7.0)),
+    Episode("denial of service", "dos", 0.85, (9.0, 12.0)),
+)
+# One PMU cannot tell this from a change of the grid's frequency. Only the neighbours catch it.
+DRIFT = Episode("drifting clock", "clock-drift", 2.0, (17.0, 25.0))
+
+
+def demonstration_data(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the truth and the attacked recording."""
+    case = load_case(CASE)
+    truth = simulate(case, faults=[FAULT], duration=DURATION)
+    recording = measure(truth, channels=(), seed=seed)
+    for _, kind, strength, window in (*EPISODES, DRIFT):
+        recording = attack(
+            recording,
+            case.machines(),
+            kind,
+            strength=strength,
+            window=window,
+            generator=VICTIM,
+            seed=seed,
+        )
+    recording.attrs["remarks"] = [Remark(None, BASE_REMARK)]
+    return truth, recording
+
+
+def angles_apart(recording: pd.DataFrame, machines: Machines) -> pd.DataFrame:
+    """Return each row's angle against the consensus, as `apart`."""
+    index = pd.Categorical(recording["generator"], list(machines)).codes.astype(np.int32)
+    channels = {name: recording[name].to_numpy() for name in REQUIRED_CHANNELS}
+    found = NeighbourCheck(machines).take_recorded(index, recording["time"].to_numpy(), channels)
+    return recording[["time", "generator"]].assign(apart=found["apart"])
+
+
+def filter_scores(
+    truth: pd.DataFrame, recording: pd.DataFrame, states: Mapping[str, pd.DataFrame]
+) -> pd.DataFrame:
+    """Return the victim's scores by filter, up to the drifting clock."""
+    before = recording["time"] < DRIFT.window[0]
+    rows = []
+    for name, own in states.items():
+        row = {"filter": name}
+        for episode in EPISODES:
+            scores = score(own[before], truth, recording=recording[before], window=episode.window)
+            row[f"{episode.kind}_delta_tau3"] = scores.loc[VICTIM, "delta_tau3"]
+        rows.append(row | scores.loc[VICTIM, ["detection_rate", "false_alarm_rate"]].to_dict())
+    return pd.DataFrame(rows)
+
+
+def drift_scores(truth: pd.DataFrame, checked: pd.DataFrame, alone: pd.DataFrame) -> dict[str, Any]:
+    """Compare `guard` with and without the check across generators, under the drifting clock."""
+    rows = (truth["generator"] == VICTIM) & truth["time"].between(*DRIFT.window, inclusive="left")
+    alarms = truth["time"][rows & (checked["alarm"] > 0)]
+    last = rows[rows].index[-1]
+    return {
+        "delay": alarms.iloc[0] - DRIFT.window[0] if len(alarms) else None,
+        "final_error": abs(wrapped(checked["delta"][last] - truth["delta"][last])),
+        "final_error_alone": abs(wrapped(alone["delta"][last] - truth["delta"][last])),
+        "alarms_alone": int(alone["alarm"][rows].sum()),
+    }

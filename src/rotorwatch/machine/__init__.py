@@ -1,1 +1,0 @@
-"""Private. The machine: its parameters, its equations and its controllers."""

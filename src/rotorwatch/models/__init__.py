@@ -1,0 +1,1 @@
+"""Private. The models of machines and controllers: parameters, equations and the integrator."""

@@ -1,0 +1,250 @@
+"""A machine's data as the user gives it, per unit on the machine's own rating."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+
+from rotorwatch._base.errors import InputError, suggest
+from rotorwatch._base.schema import Table
+from rotorwatch.models.library import ROLES, Exciter, Governor, Stabilizer
+from rotorwatch.models.tolerance import Tolerance, with_defaults
+
+# The ranges are wide enough for any machine on any sensible base, and catch a slipped unit.
+Reactance = Annotated[float, Field(ge=1e-4, le=20)]
+TimeConstant = Annotated[float, Field(ge=1e-3, le=1e3)]
+Frequency = Annotated[float, Field(ge=10, le=400)]
+
+QUANTITIES = (
+    *("time", "generator", "u", "phi", "p", "q", "delta", "omega", "tm", "ef", "frequency"),
+    *("i", "i_angle", "u_real", "u_imag", "i_real", "i_imag", "status"),
+)
+_ORDERED = (
+    ("xd_prime", "xd"),
+    ("xq_prime", "xq"),
+    ("xd_subtransient", "xd_prime"),
+    ("xq_subtransient", "xq_prime"),
+    ("xq_subtransient", "xq"),
+    ("td0_subtransient", "td0_prime"),
+    ("s10", "s12"),
+)
+_DAMPER_KEYS = ("xd_subtransient", "xq_subtransient", "td0_subtransient", "tq0_subtransient")
+
+_USUAL_S10, _USUAL_S12 = 0.5, 2.0  # several times what data sheets show, 0.1 and 0.4
+
+
+class Transformer(Table):
+    """The impedance between the PMU and the machine."""
+
+    r: float = Field(default=0.0, ge=0, le=1)
+    x: float = Field(default=0.0, ge=0, le=2)
+
+
+class Noise(Table):
+    """Standard deviations of the channels, in the units of a native recording."""
+
+    u: NonNegativeFloat | None = None
+    phi: NonNegativeFloat | None = None
+    p: NonNegativeFloat | None = None
+    q: NonNegativeFloat | None = None
+    delta: NonNegativeFloat | None = None
+    omega: NonNegativeFloat | None = None
+    tm: NonNegativeFloat | None = None
+    ef: NonNegativeFloat | None = None
+    frequency: NonNegativeFloat | None = None
+
+
+class Channel(Table):
+    """Where a quantity is in a file: the column's values times `scale` are in `unit`."""
+
+    column: str
+    unit: str | None = None
+    scale: float = 1.0
+    phase: str | None = None  # of a phasor, where its name does not say or misleads
+
+    @field_validator("scale")
+    @classmethod
+    def _check_scale(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("a scale of 0 would erase the channel")
+        return scale
+
+
+class Machine(Table):
+    """One generator: ratings, model parameters, controllers, and how it is measured."""
+
+    name: str = Field(min_length=1, coerce_numbers_to_str=True)
+    frequency: Frequency = 60.0
+    mva: PositiveFloat
+    kv: PositiveFloat | None = None
+    h: float = Field(ge=0.05, le=1e4)
+    d: float = Field(0.0, ge=0, le=1e4)
+    ra: float = Field(0.0, ge=0, le=1)
+    xd: Reactance
+    xq: Reactance
+    xd_prime: Reactance
+    xq_prime: Reactance | None = None
+    td0_prime: TimeConstant
+    tq0_prime: TimeConstant | None = None
+    xl: NonNegativeFloat = 0.0
+    xd_subtransient: Reactance | None = None
+    xq_subtransient: Reactance | None = None
+    td0_subtransient: TimeConstant | None = None
+    tq0_subtransient: TimeConstant | None = None
+    s10: float = Field(0.0, ge=0, le=10)
+    s12: float = Field(0.0, ge=0, le=20)
+    saturation: Literal["quadratic", "exponential"] = "quadratic"
+    transformer: Transformer | None = None
+    governor: Governor | None = None
+    exciter: Exciter | None = None
+    stabilizer: Stabilizer | None = None
+    noise: Noise | None = None
+    tolerance: Tolerance | None = None
+    channels: dict[str, Channel] = Field(default_factory=dict)
+    station: str | None = None  # its name in a C37.118 stream
+    typical: bool = False  # the parameters are typical values, not this machine's
+    bus: int | None = None
+    v_set: PositiveFloat | None = None
+    p_mw: float | None = None
+    q_mvar: float | None = None
+    tap: PositiveFloat = 1.0  # its bus's voltage in a case, over the unit's own, both per unit
+    slack: bool = False
+    in_service: bool = True
+    infinite_bus: bool = False  # its rotor never moves, whatever `h` is
+
+    @property
+    def has_dampers(self) -> bool:
+        """Whether the data includes the subtransient windings."""
+        return self.xd_subtransient is not None
+
+    @property
+    def is_salient(self) -> bool:
+        """Whether the q axis has only its damper winding."""
+        return self.tq0_prime is None
+
+    @property
+    def tolerances(self) -> dict[str, float]:
+        """Every key of `tolerance`, with the default where none is stated."""
+        return with_defaults(self.tolerance, self.typical)
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _expand_channels(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        for quantity in table:
+            if quantity.lower() not in QUANTITIES:
+                raise ValueError(f"unknown key '{quantity}'. {suggest(quantity, QUANTITIES)}")
+        return {
+            quantity.lower(): {"column": entry} if isinstance(entry, str) else entry
+            for quantity, entry in table.items()
+        }
+
+    @model_validator(mode="after")
+    def _check_physics(self) -> Self:
+        absent = [key for key in _DAMPER_KEYS if getattr(self, key) is None]
+        if 0 < len(absent) < len(_DAMPER_KEYS):
+            raise ValueError(f"damper windings also need '{absent[0]}'. Add it")
+        q_axis = [key for key in ("xq_prime", "tq0_prime") if getattr(self, key) is None]
+        if q_axis and (absent or len(q_axis) == 1):
+            raise ValueError(f"the key '{q_axis[0]}' is missing. Add it")
+        for smaller, larger in _ORDERED:
+            low, high = getattr(self, smaller), getattr(self, larger)
+            if low is not None and high is not None and low > high:
+                raise ValueError(
+                    f"{smaller} = {low:g} is above {larger} = {high:g}, which no machine has. "
+                    "Check both against the data sheet"
+                )
+        least = min(self.xd_subtransient or self.xd_prime, self.xq_subtransient or self.xq)
+        if self.xl > least or self.xl >= self.xd:
+            raise ValueError(f"xl = {self.xl:g} must be below every other reactance ({least:g})")
+        if self.saturation == "exponential" and self.s10 == 0 < self.s12:
+            raise ValueError("exponential saturation needs 's10' above 0")
+        return self
+
+
+class MachineFile(Table):
+    """A machine file. A case file is one too; `grid` validates its network tables."""
+
+    title: str = ""
+    frequency: Frequency
+    generator: tuple[Machine, ...] = Field(min_length=1)
+    base_mva: PositiveFloat = 100.0
+    loads: tuple[Any, ...] = ()
+    branches: tuple[Any, ...] = ()
+    shunts: tuple[Any, ...] = ()
+    voltages: tuple[Any, ...] = ()
+    load_model: Any = None
+
+    @model_validator(mode="after")
+    def _check_generators(self) -> Self:
+        seen = set()
+        for machine in self.generator:
+            if machine.name in seen:
+                raise ValueError(f"two generators are named '{machine.name}'. Rename one")
+            seen.add(machine.name)
+            if "frequency" in machine.model_fields_set and machine.frequency != self.frequency:
+                raise ValueError(f"generator '{machine.name}' and the file differ in 'frequency'")
+        return self
+
+    def machines(self) -> "Machines":
+        """Return the generators, each carrying the file's frequency."""
+        rated = {"frequency": self.frequency}
+        machines = (machine.model_copy(update=rated) for machine in self.generator)
+        return Machines(machines, base_mva=self.base_mva)
+
+
+class UnknownGenerator(InputError, KeyError):
+    """A name is not in the machine data."""
+
+    __str__ = InputError.__str__
+
+
+class Machines(Mapping[str, Machine]):
+    """Machines by name.
+
+    `remarks` holds what was assumed while reading them, and `base_mva` is the system's base.
+    """
+
+    def __init__(
+        self, machines: Iterable[Machine], remarks: Iterable[str] = (), base_mva: float = 100.0
+    ) -> None:
+        self._by_name = {machine.name: machine for machine in machines}
+        self.remarks = tuple(remarks)
+        self.base_mva = base_mva
+
+    def __getitem__(self, name: str) -> Machine:
+        if name not in self._by_name:
+            raise UnknownGenerator(
+                f"the machine data has no generator '{name}'. {suggest(str(name), self)}"
+            )
+        return self._by_name[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._by_name
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._by_name)
+
+    def __len__(self) -> int:
+        return len(self._by_name)
+
+    def __repr__(self) -> str:
+        return f"Machines({', '.join(self)})"
+
+
+def remarks_on(machine: Machine) -> Iterator[str]:
+    """Yield sentences that have `{units}` for the machine's name."""
+    if machine.xl in (machine.xd_subtransient, machine.xq_subtransient, machine.xd_prime):
+        yield (
+            "The leakage reactance xl of {units} equals a transient or subtransient one, and is "
+            "usually a fifth below. It is used as given."
+        )
+    if machine.s10 > _USUAL_S10 or machine.s12 > _USUAL_S12:
+        yield (
+            "The saturation of {units} is far above the usual 0.1 and 0.4. It is used as given; "
+            "check that s10 and s12 are not in per cent."
+        )
+    for role in ROLES:
+        if controller := getattr(machine, role):
+            yield from controller.remarks()

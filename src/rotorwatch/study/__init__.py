@@ -1,1 +1,0 @@
-"""Private. Indices, the paper's scenarios and detectors, and sweeps."""
