@@ -60,6 +60,24 @@ def test_the_cache_is_outside_the_install_and_never_stale(install, tmp_path):
     assert run(install, cache) == "compiled 5.0"
 
 
+def test_a_zeroed_block_anywhere_in_a_cached_kernel_costs_only_a_compilation(install, tmp_path):
+    assert run(install, tmp_path / "cache") == "compiled 1.0"
+    [stored] = (tmp_path / "cache").rglob("*.nbc")
+    for start in (0, 1024, stored.stat().st_size - 4096):
+        with stored.open("r+b") as file:
+            file.seek(start)
+            file.write(bytes(4096))
+        assert run(install, tmp_path / "cache") == "compiled 1.0"
+    assert run(install, tmp_path / "cache") == "1.0"
+
+
+def test_without_an_internal_of_numba_it_compiles_plainly(install, tmp_path):
+    lacking = "import numba.core.caching\ndel numba.core.caching.NullCache\n"
+    (install / "estimation" / "probe.py").write_text(lacking + PROBE)
+    assert run(install, tmp_path / "cache") == "1.0"
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
 def test_the_cache_follows_imports_into_other_folders_and_no_further(install, tmp_path):
     (install / "network" / "level.py").write_text("TOP = 1.0\n")
     probe = "from rotorwatch.network import (\n    level,\n)" + PROBE.replace("1.0", "level.TOP")

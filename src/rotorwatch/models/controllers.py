@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from rotorwatch._base.compiled import Record, inline, routine
+from rotorwatch._base.compiled.intrinsics import call_function, call_procedure
 from rotorwatch.models.equations import Sensed
 from rotorwatch.models.generator import Rotor, Stator, field_current, terminal_voltage, torque
 from rotorwatch.models.library import ROLES
-from rotorwatch.models.slots import SLOT_STATE, call_settle, call_step
+from rotorwatch.models.slots import SLOT_STATE
 
 __all__ = ["CONTROLLER_STATE", "Sensed", "sense", "settle_controllers", "step_controllers"]
 
@@ -57,7 +58,7 @@ def step_controllers(machine: Record, state: Record, at: Sensed, h: float) -> tu
     tm = _torque(machine, state, at, h)
     slot, stabilizing = machine.stabilizer, 0.0
     if slot.model:
-        stabilizing = call_step(slot.step, slot, state.stabilizer, at, (tm, h))
+        stabilizing = call_function(slot.step, (slot, state.stabilizer, at, tm, h))
     return tm, _field(machine, state, at, stabilizing, h)
 
 
@@ -73,7 +74,7 @@ def _settle(slot: Record, state: Record, at: Sensed, value: float) -> None:
     for k in range(len(state.values)):
         state.values[k] = 0.0
     if slot.model:
-        call_settle(slot.settle, slot, state, at, (value,))
+        call_procedure(slot.settle, (slot, state, at, value))
 
 
 @inline
@@ -87,7 +88,7 @@ def _make_up(slot: Record, state: Record, missing: float) -> None:
 @inline
 def _torque(machine: Record, state: Record, at: Sensed, h: float) -> float:
     slot, own = machine.governor, state.governor
-    return own.offset + (call_step(slot.step, slot, own, at, (h,)) if slot.model else 0.0)
+    return own.offset + (call_function(slot.step, (slot, own, at, h)) if slot.model else 0.0)
 
 
 @inline
@@ -95,4 +96,4 @@ def _field(machine: Record, state: Record, at: Sensed, stabilizing: float, h: fl
     slot, own = machine.exciter, state.exciter
     if not slot.model:
         return own.offset
-    return own.offset + call_step(slot.step, slot, own, at, (stabilizing, h))
+    return own.offset + call_function(slot.step, (slot, own, at, stabilizing, h))

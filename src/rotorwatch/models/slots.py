@@ -10,14 +10,10 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from rotorwatch._base.compiled import kernel
+from rotorwatch._base.compiled.intrinsics import address_of
 from rotorwatch.models.equations import Sensed
 from rotorwatch.models.library import MODELS, Base, Controller
 
@@ -39,7 +35,7 @@ _STATE_HEAD = [("set_point", np.float64), ("offset", np.float64), ("widened", np
 SLOT = np.dtype([*_HEAD, ("values", np.float64, (_MOST_VALUES,))], align=True)
 SLOT_STATE = np.dtype([*_STATE_HEAD, ("values", np.float64, (_MOST_STATES,))], align=True)
 
-_SENSED = numba.typeof(Sensed(*[0.0] * len(Sensed._fields)))
+_SENSED = Sensed(*[0.0] * len(Sensed._fields))
 _STEP_NUMBERS = {"governor": 1, "exciter": 2, "stabilizer": 2}  # h, after any input signal
 
 
@@ -74,8 +70,8 @@ def _addresses(role: str, table: type[Controller], keys: tuple[str, ...]) -> tup
     records = (slot, _view(SLOT_STATE, [*_STATE_HEAD, *states], table), _SENSED)
     module = sys.modules[table.__module__]
     return (
-        _address(module.settle, (*records, types.float64), types.none),
-        _address(module.step, (*records, *[types.float64] * _STEP_NUMBERS[role]), types.float64),
+        address_of(module.settle, *records, 0.0),
+        address_of(module.step, *records, *[0.0] * _STEP_NUMBERS[role]),
     )
 
 
@@ -84,42 +80,4 @@ def _view(slot: np.dtype[np.void], fields: list[Any], table: type[Controller]) -
     if np.dtype(fields).itemsize > slot.itemsize:
         raise TypeError(f"{table.__name__} does not fit a slot. Raise the sizes in {__name__}.")
     # Numba warns if one record type starts with all of another, so each ends in a field of its own.
-    return numba.from_dtype(np.dtype([*fields, (table.__module__, np.float64)], align=True))
-
-
-_linked: list[Any] = []  # keeps the code behind the addresses alive
-
-
-def _address(function: Any, arguments: tuple[Any, ...], result: Any) -> int:
-    entry = kernel(function)
-    entry.compile(result(*arguments))
-    _linked.append(entry)
-    code = entry.overloads[arguments]
-    return code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
-
-
-def _call(result: Any, slot: Any, state: Any, count: int) -> Any:
-    """Return the signature and the code of a call to an address, in Numba's own convention."""
-    kinds = (slot, state, _SENSED, *[types.float64] * count)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, *records, floats = values
-        pointer = context.call_conv.get_function_type(result, kinds).as_pointer()
-        arguments = [*records, *cgutils.unpack_tuple(builder, floats)]
-        function = builder.inttoptr(address, pointer)
-        return context.call_conv.call_function(builder, function, result, kinds, arguments)[1]
-
-    floats = types.UniTuple(types.float64, count)
-    return result(types.uint64, slot, state, _SENSED, floats), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def call_settle(context: Any, address: Any, slot: Any, state: Any, at: Any, rest: Any) -> Any:
-    """Call the `settle(slot, state, at, *rest)` at an address."""
-    return _call(types.none, slot, state, len(rest))
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def call_step(context: Any, address: Any, slot: Any, state: Any, at: Any, rest: Any) -> Any:
-    """Call the `step(slot, state, at, *rest)` at an address."""
-    return _call(types.float64, slot, state, len(rest))
+    return np.dtype([*fields, (table.__module__, np.float64)], align=True)

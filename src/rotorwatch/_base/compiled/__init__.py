@@ -1,8 +1,8 @@
-"""Numba decorators, and a kernel cache that is never stale and needs no writable install.
+"""All that the package needs of Numba. No other module imports it, and import-linter checks that.
 
 Numba's own cache watches only the file of the outermost function, so it would keep serving a
-kernel after an equation in another file had changed. This one is keyed by all the source
-that a kernel can reach.
+kernel after an equation in another file had changed. Ours is keyed by all the source that a
+kernel can reach. Should an internal of Numba be missing, kernels are compiled plainly at each run.
 """
 
 import functools
@@ -17,10 +17,13 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core import caching, registry
 
 from rotorwatch._base.errors import InputError
-from rotorwatch._base.linking import jit
+
+try:
+    from rotorwatch._base.compiled import internals
+except (ImportError, AttributeError):
+    internals = None  # type: ignore[assignment]
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined,unused-ignore]
     raise InputError("NUMBA_DISABLE_JIT is set, but rotorwatch runs only compiled. Unset it.")
@@ -32,33 +35,20 @@ FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
 # Called with no arguments before a kernel is compiled, so that a command can say why it waits.
 compile_listeners: list[Callable[[], None]] = []
 
-_PACKAGE = Path(__file__).parent.parent
+_PACKAGE = Path(__file__).parents[2]
 # Only what a module imports at its top can reach compiled code. Ruff forbids relative imports.
 _IMPORT = re.compile(rb"^(?:from|import) rotorwatch([\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
-# NaN marks a lost value, so the flags that assume there is none stay off. Without Numba's
-# runtime there is no reference counting, and code that allocates does not compile.
+# NaN marks a lost value, so the flags that assume there is none stay off.
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
     "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
 }
 
 
-class _Internal(registry.CPUDispatcher):  # type: ignore[misc]
-    """A function with no entry for Python, to which Numba's own class would jump all the same."""
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        raise TypeError(
-            f"{self.py_func.__qualname__} is private, and only compiled code can call it. "
-            "From Python, use rotorwatch.Model."
-        )
-
-
 def _internal(function: FunctionT, **options: Any) -> FunctionT:
-    dispatcher = jit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
-    dispatcher.__class__ = _Internal
-    return cast(FunctionT, dispatcher)
+    if internals is None:
+        return cast(FunctionT, numba.njit(**options, **_OPTIONS)(function))
+    return cast(FunctionT, internals.jit_internal(function, **options, **_OPTIONS))
 
 
 def inline(function: FunctionT) -> FunctionT:
@@ -73,9 +63,11 @@ def routine(function: FunctionT) -> FunctionT:
 
 def kernel(function: FunctionT) -> FunctionT:
     """Compile an entry point that Python calls. It is cached on disk and releases the GIL."""
-    dispatcher = jit(function, nogil=True, **_OPTIONS)
-    dispatcher._cache = _Cache(function)
-    return cast(FunctionT, dispatcher)
+    if internals is None:
+        return cast(FunctionT, numba.njit(nogil=True, **_OPTIONS)(function))
+    folder = cache_root() / _fingerprint(Path(function.__code__.co_filename))
+    entry = internals.jit_cached(function, folder, compile_listeners, nogil=True, **_OPTIONS)
+    return cast(FunctionT, entry)
 
 
 def compiled_for(entry: Any, arguments: tuple[Any, ...]) -> Any:
@@ -85,8 +77,11 @@ def compiled_for(entry: Any, arguments: tuple[Any, ...]) -> Any:
 
 @functools.cache
 def _fingerprint(file: Path) -> str:
-    """Digest a module and this one, and every module of the package that their imports lead to."""
-    digest, reached = hashlib.sha256(numba.__version__.encode()), [file, Path(__file__)]
+    """Digest a module and this folder, and the modules of the package that they import."""
+    digest, reached = (
+        hashlib.sha256(numba.__version__.encode()),
+        [file, *sorted(Path(__file__).parent.glob("*.py"))],
+    )
     for module in reached:
         source, imported = _read_module(module)
         digest.update(source)
@@ -107,7 +102,8 @@ def _read_module(file: Path) -> tuple[bytes, list[Path]]:
 
 
 @functools.cache
-def _cache_root() -> Path:
+def cache_root() -> Path:
+    """Return the folder of compiled kernels."""
     root = Path(os.environ.get("ROTORWATCH_CACHE") or platformdirs.user_cache_dir("rotorwatch"))
     with suppress(OSError):
         root.mkdir(parents=True, exist_ok=True)
@@ -120,47 +116,3 @@ def _cache_root() -> Path:
 
 
 _scratch_folders: list[tempfile.TemporaryDirectory[str]] = []  # kept until the process ends
-
-
-class _Locator(caching._CacheLocator):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any], file: str) -> None:
-        self._py_file = file
-        self._line = function.__code__.co_firstlineno
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], file: str) -> "_Locator":
-        return cls(function, file)
-
-    def get_source_stamp(self) -> str:
-        return _fingerprint(Path(self._py_file))
-
-    def get_cache_path(self) -> str:
-        return str(_cache_root() / self.get_source_stamp())
-
-    def get_disambiguator(self) -> str:
-        return str(self._line)
-
-
-class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_Locator,)
-
-
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    _impl_class = _Storage
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            # Numba's own method first imports its whole compiler, which a cached kernel never uses.
-            loaded = self._load_overload(signature, context)
-        except Exception:  # a damaged cache costs a compilation, never a result
-            loaded = None
-            with suppress(OSError):
-                self.flush()
-        if loaded is None:
-            for listener in compile_listeners:
-                listener()
-        return loaded
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(signature, result)

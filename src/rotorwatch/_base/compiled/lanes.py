@@ -182,14 +182,3 @@ def any_positive(typing: Any, value: Any) -> Any:
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(value), emit
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def copy_record(typing: Any, target: Any, source: Any) -> Any:
-    """Overwrite one record with another of the same type."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        cgutils.raw_memcpy(builder, *values, context.get_constant(types.intp, target.size), 1)
-        return context.get_dummy_value()
-
-    return (types.none(target, source), emit) if target == source else None
