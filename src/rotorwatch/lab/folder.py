@@ -103,7 +103,11 @@ class SweepFolder:
                 f"{' and '.join(differing)}. {_ELSEWHERE}"
             )
         if made_by != version("rotorwatch"):
-            self.remarks.append(f"rotorwatch {made_by} began this sweep, and its results are kept.")
+            self.remarks.append(
+                f"rotorwatch {made_by} began this sweep, and this is {version('rotorwatch')}. Its "
+                "results are kept, so the folder may mix two versions of a filter. For one "
+                "version throughout, sweep into a new folder."
+            )
 
 
 def _read(part: Path) -> pa.Table:
