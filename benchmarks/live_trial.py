@@ -53,10 +53,10 @@ def timed_watch(arguments: list[str], folder: Path) -> None:
         (folder / "remarks").open("w") as remarks,
     ):
 
-        def noting(outputs, rows, estimates):
+        def noting(outputs, rows):
             now = time.monotonic_ns() // 1000
             done.write(np.array([(stamp, now) for stamp in np.unique(rows.time)]).tobytes())
-            write(outputs, rows, estimates)
+            write(outputs, rows)
 
         Outputs.write = noting
         with redirect_stdout(lines), redirect_stderr(remarks):

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from rotorwatch.lab.attacks.apply import attack
     from rotorwatch.lab.scoring import score
     from rotorwatch.lab.sweep import sweep
+    from rotorwatch.live.watch import Update, Watch, watch
     from rotorwatch.models.parameters import Machine, Machines
     from rotorwatch.network.cases import Case
     from rotorwatch.network.pmu import measure
@@ -40,6 +41,8 @@ __all__ = [
     "ModelFit",
     "Result",
     "State",
+    "Update",
+    "Watch",
     "attack",
     "calibrate",
     "estimate",
@@ -51,10 +54,12 @@ __all__ = [
     "score",
     "simulate",
     "sweep",
+    "watch",
 ]
 
 # Each name is imported on first use, so that the command starts without NumPy, pandas or Numba.
 _HOMES = {
+    "live.watch": ("Update", "Watch", "watch"),
     "_base.errors": ("InputError",),
     "api": ("Result", "estimate"),
     "lab.attacks.apply": ("attack",),

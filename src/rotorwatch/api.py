@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rotorwatch.analysis.episodes import episodes
 from rotorwatch.channels.native import check_frame
 from rotorwatch.channels.recordings import read_recording
-from rotorwatch.estimation.bank import FilterBank, calibrated_bank
+from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.fit import ModelFit
-from rotorwatch.estimation.own import NO_ALARM, OwnBank, completed
 from rotorwatch.estimation.own_code import chosen_filter
 from rotorwatch.estimation.settings import Settings
 from rotorwatch.models.parameters import Machine, Machines
-from rotorwatch.recording.columns import REQUIRED_CHANNELS, Remark
+from rotorwatch.pipeline.log import RecordingLog
+from rotorwatch.pipeline.stages import Pipeline
+from rotorwatch.recording.columns import REQUIRED_CHANNELS
 from rotorwatch.recording.table import as_machines, conform
 
 if TYPE_CHECKING:
@@ -28,57 +28,44 @@ if TYPE_CHECKING:
 class Result:
     """What `estimate` found. `states` has a row for every row of the recording."""
 
-    def __init__(
-        self,
-        states: pd.DataFrame,
-        recording: pd.DataFrame,
-        machines: Machines,
-        bank: FilterBank | OwnBank,
-    ) -> None:
-        self.states = states
-        self._recording, self._machines, self._bank = recording, machines, bank
+    def __init__(self, pipeline: Pipeline, block: Block) -> None:
+        self.states = block.states
+        self._pipeline, self._block = pipeline, block
 
-    @property
-    def _shown(self) -> pd.DataFrame:
-        """The states with every column, even those that a user's filter leaves out."""
-        return completed(self.states, self._recording)
+    @cached_property
+    def _log(self) -> RecordingLog:
+        log = RecordingLog(self._pipeline)
+        log.add(self._block)
+        return log
 
     @cached_property
     def alarms(self) -> pd.DataFrame:
         """A row for each alarm episode: generator, start, end, samples, channels and cause."""
-        return episodes(self._shown)
+        return self._log.alarms
 
     @cached_property
     def disturbances(self) -> pd.DataFrame:
         """A row for each real disturbance: generator, start, end, samples and disturbance."""
-        from rotorwatch.analysis.activity import ActivityLog
-
-        log = ActivityLog()
-        log.add(self.states)
-        return log.disturbances()
+        return self._log.activity.disturbances()
 
     @cached_property
     def fits(self) -> dict[str, ModelFit]:
         """How well each generator's model fitted its trusted samples."""
-        present = set(self.states["generator"].unique())
-        return {name: fit for name, fit in self._bank.fits().items() if name in present}
+        return self._log.fits
 
     def plot(self, generator: str | None = None) -> "Figure":
         """Draw the states with their bands and alarms, for one generator or for all."""
         from rotorwatch.report.state_figure import plot_states
 
-        return plot_states(self._shown, generator, self.fits)
+        return plot_states(self._block.shown, generator, self.fits)
 
     def write_report(self, path: str | PathLike[str], *, title: str = "Recording") -> None:
         """Write the HTML page that `rotorwatch estimate --report` writes."""
         from rotorwatch.report.event_page import EventReport
 
-        report = EventReport(self._machines, title)
-        report.add(self._recording, self._shown, self._bank.apart)
-        remarks = self._recording.attrs.get("remarks", [])
-        if "alarm" not in self.states:
-            remarks = [*remarks, Remark(None, NO_ALARM)]
-        report.write(Path(path), alarms=self.alarms, fits=self.fits, remarks=remarks)
+        report = EventReport(self._log, title)
+        report.add(self._block)
+        report.write(Path(path), self._block.recording.attrs.get("remarks", []))
 
     def __repr__(self) -> str:
         return f"Result({len(self.states):,} estimates, {len(self.alarms)} alarm episodes)"
@@ -145,11 +132,14 @@ def estimate(
         seed=seed,
         neighbours=neighbours,
     )
-    used = {
-        name: known[name] for name in table["generator"].cat.categories.tolist() if name in known
-    }
-    bank = calibrated_bank(known if clean else used, settings, clean, threads)
-    return Result(bank.run(table), table, known, bank)
+    present = [known[name] for name in table["generator"].cat.categories if name in known]
+    used = known if clean else Machines(present, known.remarks, known.base_mva)
+    pipeline = Pipeline(used, settings, threads=threads)
+    if clean:
+        pipeline.calibrate(clean)
+    blocks: list[Block] = []
+    pipeline.run_recording([table], [blocks.append])
+    return Result(pipeline, *blocks)
 
 
 def _as_recording(source: pd.DataFrame | str | PathLike[str], machines: Machines) -> pd.DataFrame:

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import rotorwatch as rw
+from rotorwatch.io.tables import delimited
 from tests.io.event import CHANNELS, MVA, assert_is_event, event, machines, physical
 from tests.io.layouts import LAYOUTS
 

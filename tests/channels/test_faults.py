@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import rotorwatch as rw
+from rotorwatch.io.tables import delimited
 from tests.channels import plant
 from tests.channels.plant import AMPERES, LAG, TIME, VOLTS, A, V, lines, phases
 from tests.io.c37118 import wire

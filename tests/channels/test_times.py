@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import rotorwatch as rw
+from rotorwatch.io.tables import delimited
 from tests.io.event import event, machines, physical
 
 STAMPS = physical().stamps

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rotorwatch._base.compiled import kernel
-from rotorwatch._base.lanes import row, set_row
+from rotorwatch._base.compiled.lanes import row, set_row
 from rotorwatch.estimation.cubature import (
     belief_fields,
     draw_points,

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 import rotorwatch as rw
 from rotorwatch.analysis.episodes import EpisodeLog
-from rotorwatch.estimation.bank import FilterBank
 from rotorwatch.estimation.catalogue import FILTERS
 from rotorwatch.estimation.estimates import VALUE_COLUMNS
 from rotorwatch.estimation.settings import Settings
+from rotorwatch.pipeline.stages import Pipeline
 from tests.estimation.recordings import during, observed
 
 NUMBERS = list(VALUE_COLUMNS)
@@ -65,8 +65,9 @@ def test_pieces_threads_and_the_order_of_generators_change_nothing(filter):
     assert_same(
         rw.estimate(by_generator, machines, filter, threads=3).states.sort_index(), whole.states
     )
-    bank, log = FilterBank(machines, Settings(filter)), EpisodeLog()
-    pieces = [bank.run(recording[first : first + 1001]) for first in range(0, len(recording), 1001)]
+    log, pieces = EpisodeLog(), []
+    chunks = (recording[first : first + 1001] for first in range(0, len(recording), 1001))
+    Pipeline(machines, Settings(filter)).run_recording(chunks, [lambda b: pieces.append(b.states)])
     assert_same(pd.concat(pieces), whole.states)
     for piece in pieces:
         log.add(piece)

@@ -176,7 +176,7 @@ class Watch:
             [parse_address(address) for address in addresses],
             known,
             settings,
-            write=self._write,
+            sinks=[self._write],
             emit=self.events.append,
             remark=self.remarks.append,
             inbox=inbox,
@@ -205,8 +205,9 @@ class Watch:
         except Exception as error:
             self.failure = error
 
-    def _write(self, rows, estimates):
-        self.outputs.write(rows, estimates)
+    def _write(self, rows):
+        estimates = rows.estimates
+        self.outputs.write(rows)
         self._batches.append((rows, estimates))
         self.may_go_on.wait()
 

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rotorwatch.estimation.block import Block
 from rotorwatch.live import excerpts
 from rotorwatch.live.excerpts import ALARM, DISTURBANCE, Excerpts, Mark, Saving
-from rotorwatch.live.fleet import Rows
 
 START, RATE = 1_700_000_000, 10
 
@@ -23,7 +23,7 @@ def play(folder, seconds, marks, names=("A", "B"), **sizes):
             saver.take([Mark(kind, np.array(generators, np.int32), stamp(second))])
         channels = {name: random.normal(1, 0.01, count) for name in ("u", "phi", "p", "q")}
         index, times = np.arange(count, dtype=np.int32), np.full(count, stamp(second))
-        saver.take([Rows(index, times, channels, np.zeros(count, bool))])
+        saver.take([Block(index, times, channels, np.zeros(count, bool))])
     return saver, remarks
 
 

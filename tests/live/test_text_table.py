@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from rotorwatch.estimation.causes import SUSPECT_P, SUSPECT_Q, Kind
 from rotorwatch.estimation.estimates import VALUE_COLUMNS, Estimates
 from rotorwatch.io.writer import write_table
-from rotorwatch.live.text_table import Batch, Lines, as_table, joined
+from rotorwatch.live.text_table import EstimateRows, Lines, as_table, joined
 
 
 def text(batches, columns, names=("G1",), separator=","):
@@ -21,7 +21,7 @@ def text(batches, columns, names=("G1",), separator=","):
 def cells(values):
     codes = np.zeros(len(values), np.int8)
     estimates = Estimates(np.array([values]), codes.astype(np.int16), codes, codes)
-    batch = Batch(codes.astype(np.int32), codes.astype(np.int64), estimates)
+    batch = EstimateRows(codes.astype(np.int32), codes.astype(np.int64), estimates)
     return list(csv.reader(io.StringIO(text([batch], ["delta", "alarm"]).decode())))
 
 
@@ -42,7 +42,7 @@ def test_any_number_comes_back_to_nine_decimals_or_nine_digits(values):
 def test_times_and_words_are_as_in_any_other_table(sizes, tmp_path):
     names, random = ["=1+1", 'a "b",\tc', "Générateur\n2", "G" * 900], np.random.default_rng(0)
     batches = [
-        Batch(
+        EstimateRows(
             random.integers(len(names), size=size, dtype=np.int32),
             random.choice([1_700_000_000_016_667, 10**15], size),
             Estimates(

@@ -1,14 +1,17 @@
 import html
 import re
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import rotorwatch as rw
-from rotorwatch.analysis.episodes import episodes
 from rotorwatch.estimation.fit import ModelFit
+from rotorwatch.estimation.settings import Settings
+from rotorwatch.pipeline.log import RecordingLog
+from rotorwatch.pipeline.stages import Pipeline
 from rotorwatch.report.event_page import EventReport
 from tests.io.event import machines
 
@@ -22,7 +25,9 @@ def write_page(path, names, samples, alarmed=slice(0), fit=GOOD, start=0.0, **ch
     """Report on made-up estimates. The first generator has a spike, and the alarms."""
     machine = machines("G1", **changes)["G1"]
     known = rw.Machines(machine.model_copy(update={"name": name}) for name in names)
-    report, alarms = EventReport(known, names[0]), []
+    log = RecordingLog(Pipeline(known, Settings()))
+    log.fits = dict.fromkeys(names, fit)
+    report = EventReport(log, names[0])
     noise = np.random.default_rng(0).normal(0, 1e-3, samples)
     seconds = np.arange(samples) / 60
     time = start + (pd.to_timedelta(seconds, "s") if isinstance(start, pd.Timestamp) else seconds)
@@ -42,14 +47,11 @@ def write_page(path, names, samples, alarmed=slice(0), fit=GOOD, start=0.0, **ch
             alarm[alarmed] = 1
         cause = pd.Categorical.from_codes(alarm - 1, ["p, q: frozen at one value"])
         states = states.assign(alarm=alarm, cause=cause, mode=np.where(alarm, "riding", "tracking"))
-        report.add(recording, states, 0.1 + noise if name == names[0] else noise * np.nan)
-        alarms.append(episodes(states))
-    report.write(
-        path,
-        alarms=pd.concat([table for table in alarms if len(table)] or alarms[:1]),
-        fits=dict.fromkeys(names, fit),
-        remarks=[(names[0], f"Took the columns of {names[0]}.")],
-    )
+        apart = 0.1 + noise if name == names[0] else noise * np.nan
+        block = SimpleNamespace(recording=recording, shown=states, apart=apart)
+        log.add(block)
+        report.add(block)
+    report.write(path, [(names[0], f"Took the columns of {names[0]}.")])
     return path
 
 

@@ -26,6 +26,7 @@ from rotorwatch.models.generator import (
     moved,
     powers,
     rates,
+    runge_kutta_stage,
     steady_state,
 )
 from rotorwatch.models.records import floats
@@ -144,14 +145,12 @@ def _step(
     sensed = sense(machine, stage, _stator(machine, stage, midway), True)
     plant.tm, plant.ef = step_controllers(machine, plant.controllers, sensed, h)
     tm, ef = _inputs(machine, plant, drive, k, middle, risen)
-    rate = _rates(machine, x, s, tm, ef)
-    total = moved(x, rate, h / 6)
+    at, end = runge_kutta_stage(0, x, x, _rates(machine, x, s, tm, ef), h)
     last = _voltage(drive, k, share + part, plant.earliness)
-    for reach, weight, voltage in ((0.5, 1 / 3, midway), (0.5, 1 / 3, midway), (1.0, 1 / 6, last)):
-        stage = moved(x, rate, reach * h)
-        rate = _rates(machine, stage, _stator(machine, stage, voltage), tm, ef)
-        total = moved(total, rate, weight * h)
-    _store(plant, total)
+    for later in range(1, 4):
+        s = _stator(machine, at, last if later == 3 else midway)
+        at, end = runge_kutta_stage(later, x, end, _rates(machine, at, s, tm, ef), h)
+    _store(plant, end)
 
 
 @routine

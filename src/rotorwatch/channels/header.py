@@ -5,7 +5,7 @@ least two line voltages in one way: `VR Mag`, `VY Mag` and `VB Mag`, or `U21` an
 """
 
 import re
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import lru_cache, partial
 from itertools import pairwise, permutations
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from typing import NamedTuple
 from rotorwatch.channels import meaning as words
 from rotorwatch.channels.meaning import PHASOR_PARTS, Mark, Meaning
 from rotorwatch.channels.names import bare_name, is_dialect, names_a_quantity, recognise
-from rotorwatch.io.raw import RawColumn
+from rotorwatch.io.raw import LETTERINGS, RawColumn, lettered
 
 _WORD = re.compile(r"[^\W_]+")
 _CAMEL = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=\d)(?=[A-Z][a-z]{2})")
@@ -23,7 +23,7 @@ _ENDS = re.compile(
     + "".join(
         rf"|([vu]?[{letters}])(?: ?- ?| to |/)([{letters}n])"
         rf"|((?:[vu]|voltage) ?[{letters}]) ([{letters}n])"
-        for letters in words.LETTERINGS
+        for letters in LETTERINGS
     )
     + r")(?![^\W_])"
 )
@@ -41,7 +41,7 @@ _SITES = [
 # A line voltage needs no siblings, except that V21 is likelier of bus 21.
 _LONE_LINES = {
     letters[one] + letters[other]: "ABC"[one] + "ABC"[other]
-    for letters in words.LETTERINGS
+    for letters in LETTERINGS
     for one, other in permutations(range(3), 2)
 }
 _ALSO_WORDS = ("ac", "ba", "st", "tr", "rt", "13", "21", "32")  # as in Vac, and VBA beside VBM
@@ -79,21 +79,6 @@ def find_phases(names: Sequence[str], scopes: Sequence[Hashable]) -> list[Phased
         next(_readings(own, [phases.get((scope, s.template), {}) for s in own], in_use), None)
         for own, scope in zip(sites, scopes, strict=True)
     ]
-
-
-def lettered(marks: Iterable[str]) -> dict[str, str]:
-    """Return the phase of each mark that belongs to a set of phases or of line voltages."""
-    marks, found = set(marks), dict[str, str]()
-    for letters in words.LETTERINGS:
-        phase = dict(zip(letters, "ABC", strict=True))
-        lines = {
-            mark: phase[mark[0]] + phase[mark[1]]
-            for mark in marks
-            if len(mark) == len({*mark} & {*letters}) == 2
-        }
-        found = (phase if marks >= {*letters} else {}) | found
-        found = (lines if len(set(map(frozenset, lines.values()))) > 1 else {}) | found
-    return found
 
 
 def _readings(

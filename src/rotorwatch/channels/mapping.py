@@ -168,7 +168,7 @@ class ChannelMap:
 
     @classmethod
     def of(cls, recipes: Sequence[Recipe | None], positions: Positions) -> "ChannelMap":
-        """Return the channel_map of generators with these recipes."""
+        """Return the map of generators with these recipes."""
         alike: dict[tuple[str, Hashable], dict[int, Any]] = {}
         for place, recipe in enumerate(recipes):
             if recipe:
@@ -187,7 +187,7 @@ class ChannelMap:
     def side_by_side(
         cls, channel_maps: Sequence["ChannelMap"], first_columns: Sequence[int]
     ) -> "ChannelMap":
-        """Return one channel_map for all the generators of several, whose columns start further on."""
+        """Return one map for all the generators of several, whose columns start further on."""
         parts: dict[tuple[str, Hashable], list[tuple[Places, Any]]] = {}
         count = 0
         for channel_map, column in zip(channel_maps, first_columns, strict=True):

@@ -99,10 +99,6 @@ ROLES = _words(
     NETWORK="line tie grid feeder fdr leitung вл",
     GENERATOR="gen generator stator terminal генератора статора",
 )
-# The ways to letter three phases, each in the order A, B, C.
-LETTERINGS = ("abc", "ryb", "rst", "uvw", "123")
-# Cyrillic letters that people type for Latin ones, as in Uа, Uв, Uс.
-LOOKALIKES = str.maketrans("АВСРавср", "ABCPabcp")
 PHASES = _words(
     A="a an l1 r",
     B="b bn l2 s",

@@ -14,7 +14,7 @@ from rotorwatch.channels.meaning import (
     Meaning,
     Role,
 )
-from rotorwatch.io.raw import RawColumn
+from rotorwatch.io.raw import LOOKALIKES, RawColumn
 from rotorwatch.io.units import family, find_unit
 
 _PSSE = re.compile(r"(?:\d+ ?- ?)?([A-Z]{3,4}) +(\d+) ?\[([^\]]*)\] ?(\w{0,2})", re.I)
@@ -205,7 +205,7 @@ def bare_name(column: RawColumn) -> str:
     if name.isascii():
         return name
     words_end = len(_split_unit(name)[0])
-    latin = _LOOKALIKE_WORD.sub(lambda m: m[0].translate(words.LOOKALIKES), name[:words_end])
+    latin = _LOOKALIKE_WORD.sub(lambda m: m[0].translate(LOOKALIKES), name[:words_end])
     return latin + name[words_end:]
 
 

@@ -1,8 +1,8 @@
 """Turn columns into native channels: the one path of files, captures and streams.
 
 Each generator is looked at when its first sound sample comes, and again on its first
-`FIRST_SAMPLES`. Once it has been seen under load, its resolution stands, and every later sample goes
-through the channel_map alone. Arrays are indexed [generator, sample].
+`FIRST_SAMPLES`. Once it has been seen under load, its resolution stands, and every later sample
+goes through the map alone. Arrays are indexed [generator, sample].
 """
 
 from collections import deque
@@ -135,7 +135,7 @@ class MappingState:
     _said: set[str] = field(default_factory=set)
 
     def look(self, starts: Sequence[Start]) -> bool:
-        """Go through stretches of samples until one shows all. Return whether the resolution is new.
+        """Go through stretches of samples until one shows all. Return whether that is news.
 
         What a full look has found gives way only to better evidence.
         """

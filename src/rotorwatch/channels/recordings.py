@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.channels.converter import Converter
@@ -22,7 +21,7 @@ from rotorwatch.io.raw import RawChunk, RawColumn, RawTable, unique_names
 from rotorwatch.io.tables.columnar import open_frame
 from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.columns import CHANNELS, INVALID, STATES, TAMPERED, Remark
-from rotorwatch.recording.table import as_machines, check_table
+from rotorwatch.recording.table import as_machines, check_table, concatenated
 
 _MEASURED = {*CHANNELS, *PHASOR_PARTS}
 _WORDS = {"cause", "mode", "disturbance"}
@@ -130,7 +129,7 @@ class OpenRecording:
 
     def whole(self) -> pd.DataFrame:
         """Return the recording as one table."""
-        return _joined(list(self.chunks()))
+        return concatenated(list(self.chunks())).reset_index(drop=True)
 
 
 def open_recording(
@@ -174,13 +173,6 @@ def read_recording(
 
 def read_table(path: str | PathLike[str]) -> pd.DataFrame:
     """Read a file of estimates, true states or native channels as it is, with no machine data."""
-    table = _joined(list(AsWritten(open_raw(Path(path))).chunks()))
+    table = concatenated(list(AsWritten(open_raw(Path(path))).chunks())).reset_index(drop=True)
     flags = (name for name in _FLAGS if name in table)
     return table.assign(**{name: (table[name].fillna(0) != 0).astype(np.int8) for name in flags})
-
-
-def _joined(chunks: list[pd.DataFrame]) -> pd.DataFrame:
-    if len(chunks) > 1 and "generator" in chunks[0]:
-        names = union_categoricals([chunk["generator"][:0] for chunk in chunks]).categories
-        chunks = [c.assign(generator=c["generator"].cat.set_categories(names)) for c in chunks]
-    return pd.concat(chunks, ignore_index=True)

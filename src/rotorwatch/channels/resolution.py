@@ -258,7 +258,7 @@ class UsualRanges:
         self._is_native = np.array([[t.powers[0].first.columns[0].is_native] for t in terminals])
 
     def __call__(self, channels: Mapping[str, Floats], sign: Floats) -> Mask:
-        """Judge channels as the channel_map gives them, by generator and sample."""
+        """Judge channels as the map gives them, by generator and sample."""
         u, p = channels["u"], channels["p"] * sign[:, None]
         generates = (p > USUAL_LOAD[0]) & (np.hypot(p, channels["q"]) < USUAL_LOAD[1])
         usual = (u > USUAL_VOLTAGE[0]) & (u < USUAL_VOLTAGE[1]) & (generates | self._is_native)

@@ -59,11 +59,9 @@ def demo(
     if not live and (dashboard is not None or duration is not None):
         raise InputError("--dashboard and --duration go with --live. Add it, or leave them out.")
     if live:
-        from rotorwatch.cli.watch_run import run_demo
-
         if out:
             make_folder(out)
-        run_demo(dashboard, duration, out, seed)
+        _run_live(dashboard, duration, out, seed)
         return
     folder = out or _DEFAULT_FOLDER
     make_folder(folder)
@@ -150,3 +148,19 @@ def _print_drift(drift: dict[str, Any]) -> None:
             f"corrected angle ends {drift['final_error']:.3f} rad off."
         )
     print("", textwrap.fill(story, _TEXT_WIDTH), sep="\n")
+
+
+def _run_live(port: int | None, duration: float | None, folder: Path | None, seed: int) -> None:
+    """Serve the demonstration's recording over and over, and watch it."""
+    from rotorwatch.cli.watch_display import run_watch
+    from rotorwatch.estimation.settings import Settings
+    from rotorwatch.live.demo import DemoPlayback, free_port, programme, served
+    from rotorwatch.live.watch import WatchOptions
+
+    out = folder / "live-estimates.csv" if folder else None
+    wanted = WatchOptions(out, duration=duration, port=free_port() if port is None else port)
+    announce_compilation()
+    playback = DemoPlayback(seed)
+    remark(f"The 68-bus system, simulated, and replayed each minute until Ctrl-C:\n{programme()}")
+    with served(playback) as address:
+        run_watch([address], playback.machines, Settings(neighbours=True), wanted)

@@ -63,17 +63,13 @@ def estimate(
     Without --out, --report or --json, the estimates go to standard output if that is a pipe or a
     file. The options for D_J, Q and R apply to ckf, rckf and the baselines.
     """
-    from rotorwatch.analysis.activity import ActivityLog
-    from rotorwatch.analysis.episodes import EpisodeLog
     from rotorwatch.channels.recordings import open_recording
-    from rotorwatch.estimation.bank import calibrated_bank
-    from rotorwatch.estimation.own import NO_ALARM, completed
     from rotorwatch.estimation.own_code import chosen_filter, file_of
     from rotorwatch.estimation.settings import Settings
     from rotorwatch.io.machines import read_machines
     from rotorwatch.io.writer import table_writer
-    from rotorwatch.recording.columns import Remark
-    from rotorwatch.recording.coverage import CoverageLog
+    from rotorwatch.pipeline.log import RecordingLog
+    from rotorwatch.pipeline.stages import Pipeline, Sink
     from rotorwatch.report.summary import summarise, summary_text
 
     settings = Settings(
@@ -97,52 +93,42 @@ def estimate(
         clean,
         Path(code) if (code := file_of(filter)) else None,
     )
-    page = None
     if report:
-        from rotorwatch.report.event_page import EventReport
-
-        check_output(report, inputs)
-        if out and out.resolve() == report.resolve():
-            raise InputError(f"{report}: --out and --report need different names.")
-        if report.suffix.lower() not in ("", ".html", ".htm"):
-            raise InputError(f"{report}: the report is a web page. End the name in .html.")
-        page = EventReport(known, recording.name)
+        _check_report(report, out, inputs)
     piped = not (out or report or as_json or sys.stdout.isatty())
-
     announce_compilation()
-    calm = open_recording(clean, known, generator=generator).chunks() if clean else None
-    bank = calibrated_bank(known, settings, calm)
-    alarms, coverage, activity = EpisodeLog(), CoverageLog(), ActivityLog()
-    unchecked: list[Remark] = []
+    pipeline = Pipeline(known, settings, source=str(recording))
+    if clean:
+        pipeline.calibrate(open_recording(clean, known, generator=generator).chunks())
+    log = RecordingLog(pipeline)
     with ExitStack() as stack:
-        write = stack.enter_context(table_writer(out, inputs)) if out or piped else None
         show_progress = stack.enter_context(progress("Estimating"))
-        # A function of the user's keeps no state, so it gets the whole recording at once.
-        chunks = [source.whole()] if settings.own else source.chunks()
-        for chunk, given in bank.run_chunks(chunks, str(recording)):
-            states = given
-            coverage.add(chunk)
-            if write:
-                write(states)
-            if settings.own:
-                unchecked = [] if "alarm" in states else [Remark(None, NO_ALARM)]
-                states = completed(states, chunk)
-            alarms.add(states)
-            activity.add(states, bank.apart)
-            if page:
-                page.add(chunk, states, bank.apart)
-            show_progress(source.share_read)
-        episodes, fits = alarms.table(), bank.fits()
-        fits = {name: fits[name] for name in coverage.generators}
-        remarks = source.remarks + unchecked + bank.remarks
-        if page and report:
-            page.write(report, alarms=episodes, fits=fits, remarks=remarks, inputs=inputs)
+        sinks: list[Sink] = [log.add, lambda _: show_progress(source.share_read)]
+        if out or piped:
+            write = stack.enter_context(table_writer(out, inputs))
+            sinks.append(lambda block: write(block.states))
+        if report:
+            from rotorwatch.report.event_page import EventReport
 
-    summary = summarise(filter, known, remarks, coverage.generators, episodes, fits, activity)
+            page = EventReport(log, recording.name)
+            sinks.append(page.add)
+        # A function of the user's keeps no state, so it gets the whole recording at once.
+        pipeline.run_recording([source.whole()] if settings.own else source.chunks(), sinks)
+        if report:
+            page.write(report, source.remarks, inputs)
+    summary = summarise(log, source.remarks)
     summary["written"] = [str(path) for path in (out, report) if path]
     if as_json:
         print_json(summary)
     else:
         print(printable(summary_text(summary)), file=sys.stderr if piped else sys.stdout)
-    if fail_on_alarm and len(episodes):
+    if fail_on_alarm and len(log.alarms):
         raise typer.Exit(options.EXIT_ALARM)
+
+
+def _check_report(report: Path, out: Path | None, inputs: tuple[Path | None, ...]) -> None:
+    check_output(report, inputs)
+    if out and out.resolve() == report.resolve():
+        raise InputError(f"{report}: --out and --report need different names.")
+    if report.suffix.lower() not in ("", ".html", ".htm"):
+        raise InputError(f"{report}: the report is a web page. End the name in .html.")

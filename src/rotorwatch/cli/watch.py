@@ -76,16 +76,14 @@ def watch(
     Alarms go to standard output as JSON lines. The protocol has no authentication: use it only on
     a network that you trust.
     """
-    from rotorwatch.cli.watch_run import Wishes, run_watch
+    from rotorwatch.cli.watch_display import run_watch
     from rotorwatch.estimation.settings import Settings
     from rotorwatch.io.machines import read_machines
     from rotorwatch.live.excerpts import Saving
-    from rotorwatch.live.link import parse_address
+    from rotorwatch.live.watch import WatchOptions, parse_sources
     from rotorwatch.models.parameters import Machines
 
-    addresses = [parse_address(text, stream_id) for text in sources]
-    if len({address[1:] for address in addresses}) < len(addresses):
-        raise InputError("a source is named twice. Name each once.")
+    addresses = parse_sources(sources, stream_id)
     sizes = {"before": save_before, "after": save_after, "limit": save_limit}
     given = {key: size for key, size in sizes.items() if size is not None}
     if given and not save:
@@ -97,11 +95,9 @@ def watch(
         known = Machines(
             [known[name] for name in dict.fromkeys(generator)], known.remarks, known.base_mva
         )
-    wishes = Wishes(
-        out, alarms, (machines, raw), duration, dashboard, dashboard_host, as_json, saving
-    )
+    wanted = WatchOptions(out, alarms, (machines, raw), duration, dashboard, dashboard_host, saving)
     announce_compilation()
-    if run_watch(addresses, known, settings, wishes) and fail_on_alarm:
+    if run_watch(addresses, known, settings, wanted, as_json=as_json) and fail_on_alarm:
         raise typer.Exit(options.EXIT_ALARM)
 
 

@@ -1,21 +1,27 @@
 """What `watch` shows in a terminal: a live table, and a summary at the end."""
 
+import json
 import math
 import sys
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import pyarrow as pa
 from rich.live import Live
 from rich.text import Text
 
 from rotorwatch._base.wording import how_many, listed
-from rotorwatch.cli.terminal import console, printable, remark
+from rotorwatch.cli.terminal import console, printable, remark, stopped_by_signals
+from rotorwatch.estimation.settings import Settings
 from rotorwatch.live.events import SILENCE, Event, json_lines
+from rotorwatch.live.link import Address
 from rotorwatch.live.source import FAULTS
 from rotorwatch.live.status import ALARM, OK, STALE, STATES, UNWATCHED, Status
+from rotorwatch.live.watch import Watching, WatchOptions
+from rotorwatch.models.parameters import Machines
 from rotorwatch.report.event_verdict import fit_data
 
 _STYLES = {ALARM: "bold red", STALE: "bold yellow", OK: "green"}
@@ -25,6 +31,38 @@ _WIDEST_CELL = 24  # characters
 _REFRESHES = 2  # a second
 _MARGIN = 7  # lines of the terminal kept for the table's head and foot, and the newest remark
 _MOST_LISTED = 20  # generators in the summary
+
+
+def run_watch(
+    addresses: Sequence[Address],
+    machines: Machines,
+    settings: Settings,
+    options: WatchOptions,
+    *,
+    as_json: bool = False,
+) -> bool:
+    """Watch in this terminal until stopped. Return whether there was an alarm."""
+    # Arrow's own allocator keeps the most that a backlog ever needed, so memory would creep up.
+    pa.set_memory_pool(pa.system_memory_pool())
+    display = Display(as_json=as_json)
+    watching = Watching(
+        addresses,
+        machines,
+        settings,
+        options,
+        print_events=display.print_events,
+        print_remark=display.print_remark,
+    )
+    with ExitStack() as signals, watching:  # signals are let go last, so that none cuts the ending
+        signals.enter_context(stopped_by_signals(watching.watcher.stop))
+        with display.table(watching.status):
+            watching.run()
+    if as_json:
+        print(json.dumps(summarise(watching.status)), flush=True)
+    else:
+        remark(summary_text(summarise(watching.status, brief=True)))
+    watching.outputs.check_complete()
+    return any(watching.watcher.alarms.started)
 
 
 class Display:

@@ -2,43 +2,37 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from rotorwatch._base.errors import InputError
 from rotorwatch._base.worker_pool import WorkerPool
-from rotorwatch.detection.neighbours.amendments import amend
-from rotorwatch.detection.neighbours.check import Findings, NeighbourCheck
-from rotorwatch.detection.neighbours.recorded import LATE_ROWS, Piece, checked_pieces
-from rotorwatch.detection.neighbours.tuning import LEAST_GROUP
 from rotorwatch.estimation import fit
+from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.catalogue import Family
 from rotorwatch.estimation.estimates import (
     PAPER_COLUMNS,
     VALUE_COLUMNS,
     Estimates,
     empty_estimates,
-    to_frame,
 )
 from rotorwatch.estimation.fit import ModelFit
 from rotorwatch.estimation.guard.state import guard_dtypes, initialise_guard
 from rotorwatch.estimation.guard.step import run_guard
 from rotorwatch.estimation.guard.verdict import guard_fits
-from rotorwatch.estimation.own import OwnBank
-from rotorwatch.estimation.rows import as_columns, read_only
+from rotorwatch.estimation.rows import Columns, as_columns, read_only
 from rotorwatch.estimation.settings import Settings
 from rotorwatch.estimation.total_band import initialise_bands, widest_source
 from rotorwatch.estimation.weights import UserWeight
 from rotorwatch.models.parameters import Machine
 from rotorwatch.models.records import is_detailed, pack
-from rotorwatch.recording.columns import CHANNELS, INVALID, Remark
-from rotorwatch.recording.table import backwards_error, seconds
+from rotorwatch.recording.columns import Remark
+from rotorwatch.recording.table import backwards_error
 
 _CACHE_LINE = 64  # bytes
 _Parts = tuple[Any, NDArray[np.void], Any]  # a kernel, its states and its scratch space
@@ -130,7 +124,11 @@ class FilterBank:
     """Filters that keep their state, so a long recording may come in pieces."""
 
     def __init__(
-        self, machines: Mapping[str, Machine], settings: Settings, threads: int | None = None
+        self,
+        machines: Mapping[str, Machine],
+        settings: Settings,
+        threads: int | None = None,
+        source: str = "the recording",
     ) -> None:
         if threads is not None and threads < 1:
             raise InputError(f"the number of threads must be 1 or more, not {threads}.")
@@ -140,13 +138,9 @@ class FilterBank:
         self._threads = 1 if self._weight else threads or usable_cores()
         self._rows_worth_threads = _ROWS_WORTH_THREADS / settings.kind.cost
         self._kept: WorkerPool | None = None
-        self._origin: pd.Timestamp | None = None
+        self._source = source
+        self.remarks: list[Remark] = []
         listed = list(machines.values())
-        checked = settings.neighbours and settings.filter == "guard" and len(listed) >= LEAST_GROUP
-        self.neighbours = NeighbourCheck(machines) if checked else None
-        # For each of the last rows, its angle against the consensus (rad), or NaN if unchecked.
-        self.apart: NDArray[np.float32] | None = None
-        self._omega_base = np.array([2 * math.pi * machine.frequency for machine in listed])
         detailed = np.array([not settings.kind.on_paper_model and is_detailed(m) for m in listed])
         address = (self._weight and self._weight.address) or 0
         # With more pieces than threads, a slower core does not hold the others up.
@@ -159,58 +153,21 @@ class FilterBank:
             if len(members)
         ]
 
-    def run(self, recording: pd.DataFrame, source: str = "the recording") -> pd.DataFrame:
-        """Return the estimates for the next rows of a recording."""
-        [(_, states)] = self.run_chunks([recording], source)
-        return states
+    def process(self, block: Block) -> Block:
+        """Give a block its estimates.
 
-    def run_chunks(
-        self, chunks: Iterable[pd.DataFrame], source: str = "the recording"
-    ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
-        """Yield each chunk of a recording with its estimates. The neighbour check reads ahead."""
-        pieces = map(self._piece, chunks)
-        unchecked = ((piece, None) for piece in pieces)
-        checked = checked_pieces(self.neighbours, pieces) if self.neighbours else unchecked
-        for piece, found in checked:
-            recording, index, time = piece.chunk, piece.generator, piece.chunk["time"]
-            invalid = recording[INVALID].to_numpy() > 0 if INVALID in recording else None
-            instants = seconds(time, self._origin)
-            estimates, backwards = self._advance(index, instants, piece.channels, invalid, found)
-            if backwards is not None:
-                earlier = time.iloc[:backwards][index[:backwards] == index[backwards]]
-                before = earlier.iloc[-1] if len(earlier) else "an earlier row"
-                name = recording["generator"].iloc[backwards]
-                raise backwards_error(source, name, before, time.iloc[backwards])
-            yield recording, to_frame(recording, estimates)
-
-    def _piece(self, recording: pd.DataFrame) -> Piece[pd.DataFrame]:
-        generators, time = recording["generator"].astype("category").array, recording["time"]
-        positions = [self._positions.get(name, -1) for name in generators.categories.tolist()]
-        index = np.array(positions, np.int32).take(generators.codes)
-        if self._origin is None and time.dtype.kind == "M" and len(time):
-            self._origin = time.iloc[0]
-        channels = {name: recording[name].to_numpy() for name in CHANNELS if name in recording}
-        self._check_rows(index, time, *channels.values())
-        # The check counts from a whole second, so that it cannot matter which row came first.
-        whole = None if self._origin is None else self._origin - _fraction(self._origin)
-        return Piece(recording, index, seconds(time, whole), channels)
-
-    def advance(
-        self,
-        index: NDArray[np.int32],
-        seconds: NDArray[np.float64],
-        channels: Mapping[str, NDArray[np.float64]],
-        invalid: NDArray[np.bool_] | None = None,
-        findings: Findings | None = None,
-    ) -> Estimates:
-        """Take rows as arrays. A generator whose time runs backwards starts afresh.
-
-        `findings` are for rows that were checked against generators outside this bank.
+        Where a generator's time runs backwards, a stream's filter starts afresh. A file is refused.
         """
-        self._check_rows(index, seconds, invalid, findings, *channels.values())
-        if self.neighbours:
-            findings = self.neighbours.take_live(index, seconds, channels)
-        return self._advance(index, seconds, channels, invalid, findings)[0]
+        self._check_rows(block.generator, block.seconds, block.invalid, *block.channels.values())
+        vouched = () if block.findings is None else block.findings["vouched"]
+        columns = as_columns(block.seconds, block.channels, block.invalid, vouched)
+        block.estimates, row = self._advance(read_only(block.generator, np.int32), columns)
+        if row is not None and block.table is not None:
+            time, name = block.table["time"], block.table["generator"].iloc[row]
+            earlier = time.iloc[:row][block.generator[:row] == block.generator[row]]
+            before = earlier.iloc[-1] if len(earlier) else "an earlier row"
+            raise backwards_error(self._source, name, before, time.iloc[row])
+        return block
 
     def _check_rows(self, index: Any, time: Any, *columns: Any) -> None:
         """Check the bounds, as the kernels do not."""
@@ -220,16 +177,7 @@ class FilterBank:
         if rows and np.asarray(index, np.int32).view(np.uint32).max() >= len(self._positions):
             raise ValueError("a row is for a generator that the bank does not hold")
 
-    def _advance(
-        self,
-        index: Any,
-        time: Any,
-        channels: Mapping[str, Any],
-        invalid: Any,
-        findings: Findings | None,
-    ) -> tuple[Estimates, int | None]:
-        vouched = () if findings is None else findings["vouched"]
-        index, columns = read_only(index, np.int32), as_columns(time, channels, invalid, vouched)
+    def _advance(self, index: NDArray[np.int32], columns: Columns) -> tuple[Estimates, int | None]:
         rows = len(index)
         out = empty_estimates(len(self._columns), rows)
 
@@ -245,30 +193,17 @@ class FilterBank:
             found = [work(shard) for shard in self._shards]
         if self._weight:
             self._weight.raise_failure()
-        self.apart = None if findings is None else findings["apart"]
-        if findings is not None and findings["verdict"].any():
-            amend(out, findings, self._omega_base[index])
         return out, min((row for row in found if row >= 0), default=None)
 
     def keep_threads(self) -> None:
         """Keep threads between calls, so that even one frame of a large fleet is shared out."""
         self._kept = WorkerPool(self._threads - 1) if self._threads > 1 else None
 
-    def compile(self) -> None:
-        """Load or compile the kernels now, rather than at the first sample."""
-        self.advance(np.empty(0, np.int32), np.empty(0), {})
-
     def reset(self, index: int) -> None:
         """Start one generator's filter afresh."""
         for shard in self._shards:
             if shard.slots[index] >= 0:
                 shard.reset(index)
-
-    @property
-    def remarks(self) -> list[Remark]:
-        """What a reader of a recording's estimates should know about how they were made."""
-        late = self.neighbours.late_rows if self.neighbours else 0
-        return [Remark(None, LATE_ROWS.format(late))] if late else []
 
     def thresholds(self) -> dict[str, float]:
         """Return each generator's D_J, for the filters on the paper's model."""
@@ -299,30 +234,3 @@ class FilterBank:
         """Return how well each machine's model has fitted the trusted data so far."""
         found = {name: fit for shard in self._shards for name, fit in shard.fits().items()}
         return {name: found[name] for name in self._positions if name in found}
-
-
-def _fraction(stamp: pd.Timestamp) -> pd.Timedelta:
-    return pd.Timedelta(stamp.microsecond * 1000 + stamp.nanosecond, "ns")
-
-
-def calibrated_bank(
-    machines: Mapping[str, Machine],
-    settings: Settings,
-    clean: Iterable[pd.DataFrame] | None,
-    threads: int | None = None,
-) -> FilterBank | OwnBank:
-    """Return a bank whose thresholds D_J come from a clean recording, if there is one."""
-    if clean is not None and (not settings.kind.on_paper_model or settings.threshold is not None):
-        raise InputError(
-            "a clean recording calibrates D_J for ckf, rckf or a baseline, when none is given."
-        )
-    if settings.own:
-        return OwnBank(machines, settings.own, settings.filter)
-    bank = FilterBank(machines, settings, threads)
-    if clean is None:
-        return bank
-    trial = FilterBank(machines, replace(settings, calibration=math.inf), threads)
-    for chunk in clean:
-        trial.run(chunk, "the clean recording")
-    bank.set_thresholds({name: value for name, value in trial.thresholds().items() if value > 0})
-    return bank

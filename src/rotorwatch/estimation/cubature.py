@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from rotorwatch._base.compiled import Record, inline
-from rotorwatch._base.lanes import average, padded, row, set_row
+from rotorwatch._base.compiled.lanes import average, padded, row, set_row
 
 # The first components of every belief.
 DELTA, OMEGA, EQ_PRIME, ED_PRIME = range(4)

@@ -21,6 +21,7 @@ from rotorwatch.estimation.rows import (
     known,
 )
 from rotorwatch.estimation.total_band import TotalBand, total_band
+from rotorwatch.recording.samples import wrapped
 
 TOTAL_COLUMNS = TotalBand._fields
 # Every filter gives these; ckf and rckf add the statistics of the paper's two detectors.
@@ -104,3 +105,22 @@ def unguarded_mode(sample: Sample) -> int:
         return Mode.COASTING.value
     measured = known(sample.p) or known(sample.q) or known(sample.delta) or known(sample.omega)
     return Mode.TRACKING.value if measured else Mode.RIDING.value
+
+
+def completed(states: pd.DataFrame, recording: pd.DataFrame) -> pd.DataFrame:
+    """Return any filter's estimates with every column, empty where it gave none, for display.
+
+    A load angle that is not given is taken at the PMU.
+    """
+    blank = empty_estimates(len(VALUE_COLUMNS), 1)
+    for codes in blank:
+        codes.fill(np.nan if codes is blank.values else 0)
+    template = to_frame(recording.iloc[:1], blank)
+    lacking = [name for name in template if name not in states]
+    if not lacking:
+        return states
+    filled = template[lacking].take(np.zeros(len(states), int)).set_axis(states.index)
+    if "load_angle" in lacking:
+        with np.errstate(invalid="ignore"):
+            filled["load_angle"] = wrapped(states["delta"].to_numpy() - recording["phi"].to_numpy())
+    return states.assign(**{name: filled[name].array for name in lacking})

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy.typing import ArrayLike
 
 from rotorwatch._base.compiled import kernel
+from rotorwatch._base.compiled.intrinsics import as_tuple
 from rotorwatch._base.errors import InputError
 from rotorwatch.estimation import tuning as t
 from rotorwatch.estimation.cubature import DELTA
@@ -116,7 +116,7 @@ def transform(
     """Step each state, or give it its powers. Lanes k and k + 4 nudge state k up and down."""
     points = works[0].points
     for n in range(len(x)):
-        drive = Drive(*to_fixed_tuple(drives[n], _DRIVE_FIELDS))
+        drive = Drive(*as_tuple(drives[n], _DRIVE_FIELDS))
         gather_at(points, x[n])
         for k in range(STATES):
             points[k, k] += nudge
@@ -134,7 +134,7 @@ def transform(
 def covariances(machines: Any, works: Any, noise: Any, x: Any, drives: Any, q: Any, r: Any) -> None:
     """Find Q and R at each state."""
     for n in range(len(x)):
-        drive = Drive(*to_fixed_tuple(drives[n], _DRIVE_FIELDS))
+        drive = Drive(*as_tuple(drives[n], _DRIVE_FIELDS))
         rotor = Rotor(x[n, 0], x[n, 1], x[n, 2], x[n, 3], 0.0, 0.0)
         find_process_noise(noise[0].noise, machines[0], works[0], rotor, drive)
         variances = measurement_noise(noise[0].noise, machines[0], works[0], rotor, drive)

@@ -4,12 +4,20 @@ import math
 from typing import NamedTuple
 
 from rotorwatch._base.compiled import Record, inline
-from rotorwatch._base.lanes import Lanes, any_positive
+from rotorwatch._base.compiled.lanes import Lanes, any_positive
 from rotorwatch.estimation import tuning as t
 from rotorwatch.estimation.cubature import DELTA, ED_PRIME, EQ_PRIME, add_direction
 from rotorwatch.estimation.voltage import Leg, path_doubt
 from rotorwatch.models.controllers import Sensed, sense
-from rotorwatch.models.generator import Rotor, Stator, current, moved, rates, stator
+from rotorwatch.models.generator import (
+    STAGE_TIMES,
+    Rotor,
+    Stator,
+    current,
+    rates,
+    runge_kutta_stage,
+    stator,
+)
 
 
 class Path(NamedTuple):
@@ -62,11 +70,9 @@ def runge_kutta(
     """Take one classical fourth-order step of `h` seconds, over a `span` of the path."""
     at = result = x
     for stage in range(4):
-        reached = (0.0, 0.5, 0.5, 1.0, 0.0)
-        s = stator_along(machine, at, path, span[0] + reached[stage] * span[1], detailed)
+        s = stator_along(machine, at, path, span[0] + STAGE_TIMES[stage] * span[1], detailed)
         rate = rates(machine, at, s, drive[0], drive[1], detailed)
-        result = moved(result, rate, h * (1 / 6, 1 / 3, 1 / 3, 1 / 6)[stage])
-        at = moved(x, rate, h * reached[stage + 1])
+        at, result = runge_kutta_stage(stage, x, result, rate, h)
     return result
 
 

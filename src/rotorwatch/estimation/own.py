@@ -1,17 +1,17 @@
 """Run a filter of the user's: `function(recording, machine) -> DataFrame`."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rotorwatch._base.errors import InputError, failure
-from rotorwatch.estimation.estimates import PAPER_COLUMNS, VALUE_COLUMNS, empty_estimates, to_frame
+from rotorwatch.estimation.block import Block
+from rotorwatch.estimation.estimates import PAPER_COLUMNS
 from rotorwatch.estimation.fit import ModelFit
 from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.columns import CHANNELS, INVALID, REQUIRED_CHANNELS, Remark
-from rotorwatch.recording.samples import wrapped
 from rotorwatch.recording.table import check_time_order, seconds
 
 REQUIRED = ("delta", "omega")
@@ -73,19 +73,19 @@ class OwnBank:
     """Runs the user's function on each generator. It takes a whole recording at once."""
 
     def __init__(
-        self, machines: Mapping[str, Machine], function: Callable[..., Any], name: str
+        self, machines: Mapping[str, Machine], function: Callable[..., Any], name: str, source: str
     ) -> None:
         self._machines, self._function, self._name = machines, function, name
+        self._source = source
         self.remarks: list[Remark] = []
-        self.apart = None
 
-    def run_chunks(
-        self, chunks: Iterable[pd.DataFrame], source: str = "the recording"
-    ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
-        """Yield each chunk with its estimates. The function starts afresh on each."""
-        return ((chunk, self.run(chunk, source)) for chunk in chunks)
+    def process(self, block: Block) -> Block:
+        """Give a block its states. The function starts afresh on each."""
+        block.states = self._run(block.recording, self._source)
+        self.remarks = [] if "alarm" in block.states else [Remark(None, NO_ALARM)]
+        return block
 
-    def run(self, recording: pd.DataFrame, source: str = "the recording") -> pd.DataFrame:
+    def _run(self, recording: pd.DataFrame, source: str) -> pd.DataFrame:
         """Return `time`, `generator` and the columns that the function gave."""
         check_time_order(recording, source)
         shown = recording[[name for name in _SHOWN if name in recording]]
@@ -114,22 +114,3 @@ def _with_causes(states: pd.DataFrame) -> pd.DataFrame:
     words = np.where(given == "", _NO_CAUSE, given)
     words = pd.Series(np.broadcast_to(words, len(alarm))).where(alarm)
     return states.assign(alarm=alarm.view(np.int8), cause=pd.Categorical(words))
-
-
-def completed(states: pd.DataFrame, recording: pd.DataFrame) -> pd.DataFrame:
-    """Return any filter's estimates with every column, empty where it gave none, for display.
-
-    A load angle that is not given is taken at the PMU.
-    """
-    blank = empty_estimates(len(VALUE_COLUMNS), 1)
-    for codes in blank:
-        codes.fill(np.nan if codes is blank.values else 0)
-    template = to_frame(recording.iloc[:1], blank)
-    lacking = [name for name in template if name not in states]
-    if not lacking:
-        return states
-    filled = template[lacking].take(np.zeros(len(states), int)).set_axis(states.index)
-    if "load_angle" in lacking:
-        with np.errstate(invalid="ignore"):
-            filled["load_angle"] = wrapped(states["delta"].to_numpy() - recording["phi"].to_numpy())
-    return states.assign(**{name: filled[name].array for name in lacking})

@@ -6,10 +6,10 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy.typing import NDArray
 
 from rotorwatch._base.compiled import Record, inline
+from rotorwatch._base.compiled.intrinsics import as_tuple
 from rotorwatch.estimation import tuning as t
 from rotorwatch.models.blocks import clip
 from rotorwatch.recording.columns import CHANNELS
@@ -140,7 +140,7 @@ def keep_row(last: Record, row: Row) -> None:
 @inline
 def kept_row(last: Record) -> Row:
     """Return the estimate that was remembered."""
-    return Row(*to_fixed_tuple(last.values, _ROW_LENGTH))
+    return Row(*as_tuple(last.values, _ROW_LENGTH))
 
 
 @inline

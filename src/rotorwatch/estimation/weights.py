@@ -3,13 +3,9 @@
 import ctypes
 import math
 from collections.abc import Callable
-from typing import Any
-
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from rotorwatch._base.compiled import Record, inline
+from rotorwatch._base.compiled.intrinsics import call_c
 from rotorwatch._base.errors import InputError
 
 
@@ -18,17 +14,8 @@ def weight(options: Record, residual: float, variance: float) -> float:
     """Return the weight of a residual with this predicted variance: equations 37 and 39 to 41."""
     standardised = residual / (variance if options.as_printed else math.sqrt(variance))
     if options.weight_address:
-        return _call_address(options.weight_address, standardised)
+        return call_c(options.weight_address, standardised)
     return options.huber_c / max(abs(standardised), options.huber_c)
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _call_address(typing: Any, address: Any, argument: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), [values[1]])
-
-    return types.float64(types.int64, types.float64), emit
 
 
 class UserWeight:

@@ -21,6 +21,11 @@ TAG = (
 VALUE = (r"(tag|numeric)?value|val|(mess)?wert|valeur|valor",)
 UNIT = (r"(eng(ineering)?)?units|engunit|uom|unitsofmeasure|einheit",)
 
+# The ways to letter three phases, each in the order A, B, C.
+LETTERINGS = ("abc", "ryb", "rst", "uvw", "123")
+# Cyrillic letters that people type for Latin ones, as in Uа, Uв, Uс.
+LOOKALIKES = str.maketrans("АВСРавср", "ABCPabcp")
+
 
 @dataclass(frozen=True)
 class RawColumn:
@@ -106,3 +111,18 @@ def named(names: Iterable[str], patterns: Sequence[str]) -> str:
     """Return the name that fits the earliest pattern, or nothing."""
     keys = {bare(name): name for name in names}
     return next((keys[key] for p in patterns for key in keys if re.fullmatch(p, key)), "")
+
+
+def lettered(marks: Iterable[str]) -> dict[str, str]:
+    """Return the phase of each mark that belongs to a set of phases or of line voltages."""
+    marks, found = set(marks), dict[str, str]()
+    for letters in LETTERINGS:
+        phase = dict(zip(letters, "ABC", strict=True))
+        lines = {
+            mark: phase[mark[0]] + phase[mark[1]]
+            for mark in marks
+            if len(mark) == len({*mark} & {*letters}) == 2
+        }
+        found = (phase if marks >= {*letters} else {}) | found
+        found = (lines if len(set(map(frozenset, lines.values()))) > 1 else {}) | found
+    return found

@@ -9,7 +9,9 @@ import pandas as pd
 
 from rotorwatch._base.errors import InputError, suggest
 from rotorwatch.detection.neighbours.check import Findings
+from rotorwatch.detection.neighbours.stage import Amendment
 from rotorwatch.estimation.bank import FilterBank
+from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.catalogue import FILTERS
 from rotorwatch.estimation.estimates import PAPER_COLUMNS
 from rotorwatch.estimation.own import call_filter
@@ -103,12 +105,15 @@ def _run_together(
     recordings: Sequence[Samples],
     findings: Findings | None = None,
 ) -> list[Samples]:
-    bank = FilterBank({str(i): machine for i, machine in enumerate(machines)}, settings, threads=1)
+    numbered = {str(i): machine for i, machine in enumerate(machines)}
     lengths = [len(recording["time"]) for recording in recordings]
     channels = {name: np.concatenate([r[name] for r in recordings]) for name in recordings[0]}
     time = channels.pop("time")
     index = np.repeat(np.arange(len(recordings), dtype=np.int32), lengths)
-    estimates = bank.advance(index, time, channels, None, findings)
+    block = Block(index, time, channels, np.empty(0, bool), time, findings=findings)
+    for stage in (FilterBank(numbered, settings, threads=1), Amendment(numbered)):
+        block = stage.process(block)
+    estimates = block.estimates
     columns = dict(zip(PAPER_COLUMNS, estimates.values, strict=False))  # guard has fewer
     columns |= {"time": time, "alarm": estimates.cause.astype(np.float64)}
     ends = np.cumsum(lengths)

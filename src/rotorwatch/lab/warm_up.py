@@ -5,14 +5,12 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Any, cast
 
-from rotorwatch._base.compiled import compile_listeners
-from rotorwatch.estimation.bank import FilterBank, usable_cores
+from rotorwatch._base.compiled import cache_root, compile_listeners
+from rotorwatch.estimation.bank import usable_cores
 from rotorwatch.estimation.settings import Settings
 from rotorwatch.network.cases import load_case
-from rotorwatch.network.transient import advance
+from rotorwatch.pipeline.stages import Pipeline
 
 
 @contextmanager
@@ -43,15 +41,14 @@ def guard_compiling_meanwhile() -> Iterator[None]:
 
 def compile_filter(name: str) -> None:
     """Load or compile a filter's kernel for the two-axis model."""
-    FilterBank(load_case("wscc9").machines(), Settings(filter=name), threads=1).compile()
+    Pipeline(load_case("wscc9").machines(), Settings(filter=name), threads=1).compile()
 
 
 def _start_compiler() -> "subprocess.Popen[bytes]":
     # Where the usual cache cannot be written, this process has one of its own.
-    cache = Path(cast(Any, advance).stats.cache_path).parent
     return subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
-        env=os.environ | {"ROTORWATCH_CACHE": str(cache)},
+        env=os.environ | {"ROTORWATCH_CACHE": str(cache_root())},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,

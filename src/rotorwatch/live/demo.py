@@ -2,12 +2,16 @@
 
 import functools
 import itertools
+import threading
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import pandas as pd
 
+from rotorwatch._base.errors import InputError
 from rotorwatch.lab.attacks.apply import attack
-from rotorwatch.live.replay import Playback
+from rotorwatch.live.link import LOOPBACK, Address, bound, host_and_port, parse_address
+from rotorwatch.live.replay import Playback, Replay
 from rotorwatch.models.parameters import Machines
 from rotorwatch.network.cases import load_case
 from rotorwatch.network.pmu import measure
@@ -23,6 +27,7 @@ _ATTACKS = (
     ("G9", "dos", 1.0, (47.0, 52.0), "the PMU falls silent"),
 )
 _SILENT = "G9"
+_USUAL_PORT = 8050
 
 
 class DemoPlayback(Playback):
@@ -72,3 +77,26 @@ def programme() -> str:
         for name, *_, (start, end), words in _ATTACKS
     ]
     return "\n".join(f"  at {start:2.0f} s  {words}" for start, words in sorted(events))
+
+
+@contextmanager
+def served(playback: Playback) -> Iterator[Address]:
+    """Replay over and over on loopback while the block runs."""
+    with bound(LOOPBACK, 0) as server:
+        replay = Replay(playback, server, loop=True)
+        thread = threading.Thread(target=replay.run, daemon=True)
+        thread.start()
+        try:
+            yield parse_address(f"tcp://{host_and_port(*server.getsockname())}")
+        finally:
+            replay.stop()
+            thread.join()
+
+
+def free_port() -> int:
+    """Return the dashboard's usual port if it is free, or else 0 for any."""
+    try:
+        bound(LOOPBACK, _USUAL_PORT).close()
+    except InputError:
+        return 0
+    return _USUAL_PORT

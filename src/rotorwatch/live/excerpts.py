@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,12 +18,11 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from rotorwatch._base.errors import InputError
+from rotorwatch.estimation.block import Block, joined
 from rotorwatch.io.c37118.frames import MICROSECONDS
 from rotorwatch.io.writer import to_arrow
 from rotorwatch.live.events import iso_time
-from rotorwatch.live.fleet import Rows, joined
 from rotorwatch.live.link import reason
-from rotorwatch.recording.columns import CHANNELS, INVALID, REQUIRED_CHANNELS
 
 _MEGABYTE = 10**6
 # Only files with such a name count, or are ever deleted. With a dot, a kill left it unfinished.
@@ -145,14 +144,14 @@ class Excerpts:
         self._before = round(saving.before * MICROSECONDS)
         self._after = round(saving.after * MICROSECONDS)
         self._span = self._before + self._after + 2 * _TOGETHER
-        self._recent: deque[Rows] = deque()
+        self._recent: deque[Block] = deque()
         self._rows, self._was_crowded = 0, False
         self._latest = np.zeros(len(names), np.int64)  # µs, of each generator's last sample
         self._heard = np.full(len(names), -math.inf)  # s, by the monotonic clock
         self._marked = np.zeros(len(names), np.int64)  # µs, of the mark behind its last file
         self._open: list[_Incident] = []
 
-    def take(self, items: Sequence[Rows | Mark]) -> None:
+    def take(self, items: Sequence[Block | Mark]) -> None:
         """Take what has come, if anything, and save the excerpts that are complete."""
         now = time.monotonic()
         for item in items:
@@ -246,24 +245,13 @@ class Excerpts:
                 wanted[rows.generator] & (rows.time >= start) & (rows.time <= end)
             )
             if len(kept):
-                parts.append(rows if len(kept) == len(rows.time) else rows.at(kept))
+                parts.append(rows if len(kept) == len(rows.time) else rows.samples(kept))
         if not parts:
             return None
         rows = joined(parts)
         # A recording's time cannot run backwards, as a device's clock can.
         newest = pd.Series(rows.time).groupby(rows.generator).cummax().to_numpy()
         if (newest > rows.time).any():
-            rows = rows.at(np.flatnonzero(newest == rows.time))
-        channels = {
-            name: rows.channels[name]
-            for name in CHANNELS
-            if name in rows.channels
-            and (name in REQUIRED_CHANNELS or not np.isnan(rows.channels[name]).all())
-        }
-        keys = {
-            "time": pd.DatetimeIndex(rows.time.view("datetime64[us]"), tz="UTC"),
-            "generator": pd.Categorical.from_codes(
-                rows.generator, self._names
-            ).remove_unused_categories(),
-        }
-        return pd.DataFrame(keys | channels | {INVALID: rows.invalid.view(np.int8)}, copy=False)
+            rows = rows.samples(np.flatnonzero(newest == rows.time))
+        recording = replace(rows, names=pd.CategoricalDtype(self._names)).recording
+        return recording.assign(generator=recording["generator"].cat.remove_unused_categories())

@@ -5,14 +5,14 @@ it up; at worst they see two neighbouring samples mixed.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rotorwatch._base.compiled import kernel
-from rotorwatch.estimation.estimates import VALUE_COLUMNS, Estimates, empty_estimates
+from rotorwatch.estimation.block import Block
+from rotorwatch.estimation.estimates import VALUE_COLUMNS, empty_estimates
 from rotorwatch.io.c37118.frames import MICROSECONDS
 
 HISTORY_SPAN = 30  # s
@@ -24,37 +24,6 @@ FIELDS = (*VALUE_COLUMNS, *_MEASURED, "mode", "disturbance", "alarm")
 _ESTIMATED, _MODE, _ALARM = len(VALUE_COLUMNS), FIELDS.index("mode"), FIELDS.index("alarm")
 _HANDOVER = 0.5  # s of silence after which another source may take a generator over
 _LONGEST_LAG = 10 * MICROSECONDS  # a standby further behind has another clock, not older samples
-
-
-class Rows(NamedTuple):
-    """Samples of any generators, each generator's in time order."""
-
-    generator: NDArray[np.int32]
-    time: NDArray[np.int64]  # µs from the start of 1970
-    channels: Mapping[str, NDArray[np.float64]]
-    invalid: NDArray[np.bool_]
-
-    def at(self, places: NDArray[np.intp]) -> "Rows":
-        """Return some of the rows."""
-        channels = {name: values[places] for name, values in self.channels.items()}
-        return Rows(self.generator[places], self.time[places], channels, self.invalid[places])
-
-    def channel(self, name: str) -> NDArray[np.float64]:
-        """Return a channel, which is lost throughout if no stream has it."""
-        return self.channels[name] if name in self.channels else np.full(len(self.time), np.nan)
-
-
-def joined(parts: Sequence[Rows]) -> Rows:
-    """Return the rows of several parts, one after another."""
-    if len(parts) == 1:
-        return parts[0]
-    names = {name for part in parts for name in part.channels}
-    return Rows(
-        np.concatenate([part.generator for part in parts]),
-        np.concatenate([part.time for part in parts]),
-        {name: np.concatenate([part.channel(name) for part in parts]) for name in names},
-        np.concatenate([part.invalid for part in parts]),
-    )
 
 
 class Fleet:
@@ -92,11 +61,13 @@ class Fleet:
         self.heard[index] = np.where(taken, arrival, self.heard[index])
         return present
 
-    def update(self, rows: Rows, estimates: Estimates, apart: NDArray[np.float32] | None) -> None:
+    def update(self, rows: Block) -> None:
         """Take new estimates."""
-        if apart is not None:
-            rows = rows._replace(channels={**rows.channels, "apart": apart.astype(np.float64)})
-        measured = np.array([rows.channel(name) for name in _MEASURED], np.float64)
+        estimates, apart = (
+            rows.estimates,
+            rows.channel("apart") if rows.apart is None else rows.apart,
+        )
+        measured = np.array([*map(rows.channel, _MEASURED[:-1]), apart], np.float64)
         codes = estimates.mode, estimates.disturbance, estimates.cause
         now = self.latest, self.time, self.samples, self.alarm_samples
         past = self._history, self._history_time
@@ -104,8 +75,9 @@ class Fleet:
 
     def compile(self) -> None:
         """Load or compile the kernel now, rather than at the first sample."""
-        nothing = Rows(np.empty(0, np.int32), np.empty(0, np.int64), {}, np.empty(0, bool))
-        self.update(nothing, empty_estimates(_ESTIMATED, 0), None)
+        nothing = Block(np.empty(0, np.int32), np.empty(0, np.int64), {}, np.empty(0, bool))
+        nothing.estimates = empty_estimates(_ESTIMATED, 0)
+        self.update(nothing)
 
     def history(self, generator: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return seconds from the latest sample, and the `FIELDS` at those times."""

@@ -7,13 +7,16 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from rotorwatch.estimation.block import Block, joined
 from rotorwatch.io.c37118.data_frames import doubts_clock
+from rotorwatch.io.c37118.frames import MICROSECONDS
 from rotorwatch.io.c37118.stream import Timed
 from rotorwatch.live.conversion import Conversion, Samples, SideBySide
 from rotorwatch.live.events import CLOCK, Alarms
-from rotorwatch.live.fleet import Fleet, Rows, joined
+from rotorwatch.live.fleet import Fleet
 from rotorwatch.live.inbox import Delivery
 from rotorwatch.live.source import Source
 
@@ -28,14 +31,20 @@ class Intake:
     """Reads streams together where it can. `reset` starts one generator's filter afresh."""
 
     def __init__(
-        self, sources: Sequence[Source], fleet: Fleet, alarms: Alarms, reset: Callable[[int], None]
+        self,
+        names: Sequence[str],
+        sources: Sequence[Source],
+        fleet: Fleet,
+        alarms: Alarms,
+        reset: Callable[[int], None],
     ) -> None:
         self._sources, self._fleet, self._alarms, self._reset = sources, fleet, alarms, reset
+        self._names, self._origin = pd.CategoricalDtype(names), 0
         self._shared: SideBySide | None = None
         self._numbers: list[int] = []  # of the sources that share
         self._grouped_at = -math.inf
 
-    def read(self, deliveries: Sequence[Delivery]) -> Rows:
+    def read(self, deliveries: Sequence[Delivery]) -> Block:
         """Return the samples to use, each generator's in time order."""
         runs: dict[int, list[tuple[Conversion, list[Timed]]]] = {}
         ordered = sorted(deliveries, key=lambda delivery: delivery.source)
@@ -54,7 +63,12 @@ class Intake:
                 for number in itertools.compress(self._numbers, counts):
                     del runs[number]
         parts += [self._read_alone(source, *run) for source, own in runs.items() for run in own]
-        return joined(parts)
+        block = joined(parts)
+        if len(block.time):
+            self._origin = self._origin or int(block.time[0])
+        block.names, block.seconds = self._names, (block.time - self._origin) / MICROSECONDS
+        block.origin = self._origin % MICROSECONDS / MICROSECONDS
+        return block
 
     def _regroup(self) -> None:
         members: dict[int, Conversion] = {}
@@ -81,7 +95,7 @@ class Intake:
         frames = runs[0][1]
         return [] if any(t.jump or doubts_clock(t.frame.quality) for t in frames) else frames
 
-    def _read_together(self, shared: SideBySide, frames: list[list[Timed]]) -> Rows:
+    def _read_together(self, shared: SideBySide, frames: list[list[Timed]]) -> Block:
         samples = shared(frames)
         depth = len(samples.present)
         times = np.array([[t.time for t in own] + [0] * (depth - len(own)) for own in frames]).T
@@ -92,7 +106,7 @@ class Intake:
         )
         return self._claim(sources, shared.index, samples, times, arrivals)
 
-    def _read_alone(self, source: int, conversion: Conversion, frames: list[Timed]) -> Rows:
+    def _read_alone(self, source: int, conversion: Conversion, frames: list[Timed]) -> Block:
         times = np.array([[timed.time] for timed in frames]).repeat(len(conversion.index), axis=1)
         rows = self._claim(source, conversion.index, conversion(frames), times, frames[-1].arrival)
         for timed in (timed for timed in frames if timed.jump):
@@ -109,12 +123,12 @@ class Intake:
         samples: Samples,
         times: NDArray[np.int64],
         arrival: Any,
-    ) -> Rows:
+    ) -> Block:
         used = self._fleet.claim(source, index, samples.present, times, arrival)
         if samples.restart.any():
             for generator in index[samples.restart & used.any(axis=0)].tolist():
                 self._reset(generator)
-        return Rows(
+        return Block(
             index[used.nonzero()[1]],
             times[used],
             {name: values[used] for name, values in samples.channels.items()},

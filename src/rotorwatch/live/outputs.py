@@ -15,17 +15,17 @@ from numpy.typing import NDArray
 from rotorwatch._base.errors import InputError
 from rotorwatch._base.output import check_output
 from rotorwatch._base.wording import how_many
-from rotorwatch.estimation.estimates import PAPER_COLUMNS, VALUE_COLUMNS, Estimates
+from rotorwatch.estimation.block import Block
+from rotorwatch.estimation.estimates import PAPER_COLUMNS, VALUE_COLUMNS
 from rotorwatch.estimation.settings import Settings
 from rotorwatch.io.writer import PARQUET_SUFFIXES, text_separator
 from rotorwatch.live.events import Event, json_lines
 from rotorwatch.live.excerpts import ALARM, DISTURBANCE, Excerpts, Mark, Saving
-from rotorwatch.live.fleet import Rows
 from rotorwatch.live.inbox import Pace
 from rotorwatch.live.line_file import LineFile
 from rotorwatch.live.link import reason
 from rotorwatch.live.parquet_table import ParquetFolder
-from rotorwatch.live.text_table import Batch, as_table, empty_batch, joined, text_table
+from rotorwatch.live.text_table import EstimateRows, as_table, empty_batch, joined, text_table
 
 Item = TypeVar("Item")
 
@@ -132,11 +132,11 @@ class Outputs(ExitStack):
         self._print_events, self._print_remark = print_events, print_remark
         self.recent_remarks: deque[str] = deque(maxlen=_RECENT_REMARKS)
         self.outlets: list[Outlet[Any]] = []
-        self._table: Outlet[Batch] | None = None
+        self._table: Outlet[EstimateRows] | None = None
         self._alarms: list[Outlet[Event]] = []
         self._saving, self._pace = saving, pace
         self.excerpts: Excerpts | None = None
-        self._to_excerpts: Outlet[Rows | Mark] | None = None
+        self._to_excerpts: Outlet[Block | Mark] | None = None
 
     def __enter__(self) -> Self:
         table, alarm_file = self._paths
@@ -163,12 +163,12 @@ class Outputs(ExitStack):
             raise
         return self
 
-    def write(self, rows: Rows, estimates: Estimates) -> None:
+    def write(self, rows: Block) -> None:
         """Take estimates."""
         if self._table:
-            self._table.put(Batch(rows.generator, rows.time, estimates), len(rows.time))
+            self._table.put(EstimateRows(rows.generator, rows.time, rows.estimates), len(rows.time))
         if self._to_excerpts:
-            self._to_excerpts.put(rows, len(rows.time))
+            self._to_excerpts.put(rows.samples(), len(rows.time))
 
     def emit(self, event: Event) -> None:
         """Take the start or end of an alarm."""
@@ -210,7 +210,7 @@ class Outputs(ExitStack):
         is_parquet = path.suffix.lower() in PARQUET_SUFFIXES
         if not (is_parquet and path.is_dir()):
             check_output(path, self._inputs)
-        append: Callable[[list[Batch]], None]
+        append: Callable[[list[EstimateRows]], None]
         if is_parquet:
             append = partial(
                 self._to_parquet, self.enter_context(ParquetFolder(path, empty, self.remark))
@@ -224,7 +224,7 @@ class Outputs(ExitStack):
             )
         self._table = self._add(str(path), append, _TABLE_PERIOD, _TABLE_ROOM)
 
-    def _to_parquet(self, folder: ParquetFolder, batches: list[Batch]) -> None:
+    def _to_parquet(self, folder: ParquetFolder, batches: list[EstimateRows]) -> None:
         folder.append(as_table(joined(batches), self._names))
 
     def _open_excerpts(self, saving: Saving) -> None:

@@ -5,8 +5,9 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 from rotorwatch._base.wording import listed
+from rotorwatch.estimation.block import Block
 from rotorwatch.live.events import SILENCE, Alarms
-from rotorwatch.live.fleet import Fleet, Rows
+from rotorwatch.live.fleet import Fleet
 from rotorwatch.live.source import Source
 
 _SILENT_AFTER = 1.0  # s; longer than a concentrator's wait and a TCP retransmission together
@@ -35,7 +36,7 @@ class Silence:
         self.refusals: dict[int, str] = {}
         self._carrier = np.full(len(names), -1)  # a source whose configuration has named it
 
-    def note(self, rows: Rows) -> None:
+    def note(self, rows: Block) -> None:
         """End the silence of these rows' generators."""
         if self.stale.any():
             generators, first = np.unique(rows.generator, return_index=True)

@@ -45,7 +45,7 @@ _INFINITY = tuple(b"inf")
 _CUT_SHORT = {b"alarm": b"1", b"cause": b"the row was cut short when the watcher stopped"}
 
 
-class Batch(NamedTuple):
+class EstimateRows(NamedTuple):
     """The rows of one step of the estimator."""
 
     generator: NDArray[np.int32]
@@ -53,23 +53,23 @@ class Batch(NamedTuple):
     estimates: Estimates
 
 
-def empty_batch(values: int) -> Batch:
+def empty_batch(values: int) -> EstimateRows:
     """Return no rows of a filter that gives so many values."""
-    return Batch(np.empty(0, np.int32), np.empty(0, np.int64), empty_estimates(values, 0))
+    return EstimateRows(np.empty(0, np.int32), np.empty(0, np.int64), empty_estimates(values, 0))
 
 
-def joined(batches: Sequence[Batch]) -> Batch:
+def joined(batches: Sequence[EstimateRows]) -> EstimateRows:
     """Return the rows of several batches, one after another."""
     if len(batches) == 1:
         return batches[0]
     generators, times, estimates = zip(*batches, strict=True)
     together = Estimates(*map(np.hstack, zip(*estimates, strict=True)))
-    return Batch(np.concatenate(generators), np.concatenate(times), together)
+    return EstimateRows(np.concatenate(generators), np.concatenate(times), together)
 
 
-def gathered(batches: Iterable[Batch], least: int) -> Iterator[Batch]:
+def gathered(batches: Iterable[EstimateRows], least: int) -> Iterator[EstimateRows]:
     """Join small batches, until each but the last has so many rows."""
-    run, rows = list[Batch](), 0
+    run, rows = list[EstimateRows](), 0
     for batch in batches:
         run.append(batch)
         if (rows := rows + len(batch.time)) >= least:
@@ -79,7 +79,7 @@ def gathered(batches: Iterable[Batch], least: int) -> Iterator[Batch]:
         yield joined(run)
 
 
-def as_table(batch: Batch, names: pd.CategoricalDtype) -> pd.DataFrame:
+def as_table(batch: EstimateRows, names: pd.CategoricalDtype) -> pd.DataFrame:
     """Return the table of estimates, given the generators' names."""
     keys = {
         "time": pd.DatetimeIndex(batch.time.view("datetime64[us]"), tz="UTC"),
@@ -109,7 +109,9 @@ class Lines:
         self._separator = ord(separator)
         self._fixed_words = tuple(map(_words, (names, "01", MODE_WORDS, DISTURBANCE_WORDS)))
 
-    def __call__(self, batches: Iterable[Batch], columns: Sequence[str]) -> Iterator[memoryview]:
+    def __call__(
+        self, batches: Iterable[EstimateRows], columns: Sequence[str]
+    ) -> Iterator[memoryview]:
         """Yield a line for each row, in pieces. Each piece overwrites the one before."""
         order = np.array(
             [~_TEXTS.index(c) if c in _TEXTS else PAPER_COLUMNS.index(c) for c in columns]
@@ -207,7 +209,7 @@ def text_table(
     empty: pd.DataFrame,
     remark: Callable[[str], None],
     pace: Pace,
-) -> Iterator[Callable[[list[Batch]], None]]:
+) -> Iterator[Callable[[list[EstimateRows]], None]]:
     """Yield a function that appends rows like those of `empty`, under the file's own header."""
     columns = list(empty.columns)
     # Release 0.1.0 wrote the columns before the total bands.

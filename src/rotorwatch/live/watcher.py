@@ -6,22 +6,22 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 
 from rotorwatch._base.errors import InputError
-from rotorwatch.estimation.bank import FilterBank, usable_cores
-from rotorwatch.estimation.estimates import Estimates
+from rotorwatch.estimation.bank import usable_cores
+from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.settings import Settings
-from rotorwatch.io.c37118.frames import MICROSECONDS
 from rotorwatch.live.events import Alarms, Disturbances, Event, Notice
-from rotorwatch.live.fleet import Fleet, Rows
+from rotorwatch.live.fleet import Fleet
 from rotorwatch.live.inbox import LONGEST_WAIT, Delivery, Inbox, Latency
 from rotorwatch.live.intake import Intake
 from rotorwatch.live.link import Address
 from rotorwatch.live.silence import Silence
 from rotorwatch.live.source import Receiver, Source
 from rotorwatch.models.parameters import Machine
+from rotorwatch.pipeline.stages import Pipeline, Sink
 
 _TICK = 0.1  # s between checks for silence and for the order to stop
 _FIRST_WAIT = 3.0  # s to connect, be configured and get the first frame
@@ -33,7 +33,7 @@ _OVERLOAD_REMARKS = 60.0  # s between them
 
 
 class Watcher:
-    """Gives estimates to `write`, alarms to `emit`, disturbances to `notice` and words to `remark`.
+    """Gives blocks to `sinks`, alarms to `emit`, disturbances to `notice` and words to `remark`.
 
     None of them may block.
     """
@@ -44,16 +44,17 @@ class Watcher:
         machines: Mapping[str, Machine],
         settings: Settings,
         *,
-        write: Callable[[Rows, Estimates], None],
+        sinks: Sequence[Sink],
         emit: Callable[[Event], None],
         remark: Callable[[str], None],
         inbox: Inbox,
         notice: Notice = lambda generators, time: None,
     ) -> None:
         self.machines, self.settings = machines, settings
-        self._write, self._remark = write, remark
+        self._remark = remark
         threads = min(usable_cores(), max(1, len(machines) // _GENERATORS_A_THREAD))
-        self.bank = FilterBank(machines, settings, threads)
+        self.pipeline = Pipeline(machines, settings, live=True, threads=threads)
+        self.bank = self.pipeline.bank
         self.bank.keep_threads()
         self.inbox, self.fleet, self.latency = inbox, Fleet(len(machines)), Latency()
         self.alarms = Alarms(list(machines), emit)
@@ -63,10 +64,12 @@ class Watcher:
             for number, address in enumerate(addresses)
         ]
         self.silence = Silence(list(machines), self.sources, self.fleet, self.alarms, remark)
-        self._intake = Intake(self.sources, self.fleet, self.alarms, self.bank.reset)
+        self._intake = Intake(
+            list(machines), self.sources, self.fleet, self.alarms, self.bank.reset
+        )
         self.checked = time.monotonic()
         self.overloaded = self._overload_remarked = -math.inf
-        self._origin: int | None = None
+        self._sinks = (self.silence.note, self.fleet.update, self._note_events, *sinks)
         self._stopped = False
 
     def stop(self) -> None:
@@ -75,14 +78,14 @@ class Watcher:
 
     def compile(self) -> None:
         """Load or compile the kernels. `run` does so too, before it connects."""
-        self.bank.compile()
+        self.pipeline.compile()
         self.fleet.compile()
         self.checked = time.monotonic()
 
-    def run(self, duration: float | None = None) -> None:
+    def run(self, duration: float | None = None, *, tune_interpreter: bool = True) -> None:
         """Connect, and watch until stopped or for so many seconds."""
         self.compile()
-        with _short_pauses() as end_start_up:
+        with _short_pauses() if tune_interpreter else nullcontext(lambda: None) as end_start_up:
             began = self.checked = time.monotonic()
             with self._receiving():
                 while not self._stopped and time.monotonic() - began < (duration or math.inf):
@@ -134,20 +137,17 @@ class Watcher:
         rows = self._intake.read(deliveries)
         if not len(rows.time):
             return
-        self._origin = self._origin or int(rows.time[0])
-        seconds = (rows.time - self._origin) / MICROSECONDS
-        estimates = self.bank.advance(rows.generator, seconds, rows.channels, rows.invalid)
-        self.silence.note(rows)
-        self.fleet.update(rows, estimates, self.bank.apart)
-        self.alarms.add(rows.generator, rows.time, estimates.cause)
-        self.disturbances.add(rows.generator, rows.time, estimates.disturbance)
-        self._write(rows, estimates)
+        self.pipeline.run([rows], self._sinks)
         done = time.monotonic()
         for delivery in deliveries:
             for timed in delivery.frames:
                 self.latency.add(done - timed.arrival)
-        if self.bank.neighbours:
-            self.bank.neighbours.work_ahead()
+        if self.pipeline.neighbours:
+            self.pipeline.neighbours.check.work_ahead()
+
+    def _note_events(self, block: Block) -> None:
+        self.alarms.add(block.generator, block.time, block.estimates.cause)
+        self.disturbances.add(block.generator, block.time, block.estimates.disturbance)
 
     def _shed(self, deliveries: list[Delivery]) -> Iterator[Delivery]:
         """Leave out what has waited too long."""

@@ -3,7 +3,7 @@
 import math
 
 from rotorwatch._base.compiled import inline
-from rotorwatch._base.lanes import nearest_whole
+from rotorwatch._base.compiled.lanes import nearest_whole
 
 _TURN = 2 * math.pi
 

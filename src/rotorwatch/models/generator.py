@@ -12,6 +12,8 @@ from rotorwatch.models.angles import sin_cos
 
 _SATURATION_ROUNDS = 12  # the fixed point gains about a digit a round
 
+STAGE_TIMES = (0.0, 0.5, 0.5, 1.0, 0.0)  # of a Runge-Kutta step; the last is never evaluated
+
 
 class Rotor(NamedTuple):
     """The machine's states, or their rates of change."""
@@ -145,6 +147,19 @@ def moved(x: Rotor, rate: Rotor, seconds: float) -> Rotor:
         x.psi_kd + seconds * rate.psi_kd,
         x.psi_kq + seconds * rate.psi_kq,
     )
+
+
+@inline
+def runge_kutta_stage(
+    stage: int, start: Rotor, end: Rotor, rate: Rotor, h: float
+) -> tuple[Rotor, Rotor]:
+    """Take stage 0 to 3 of the classical Runge-Kutta step of `h` seconds.
+
+    `rate` is that at this stage's state, which is `start` at first. So is `end`. Return the next
+    stage's state, and `end` with this stage's part added.
+    """
+    weight = (1 / 6, 1 / 3, 1 / 3, 1 / 6)[stage]
+    return moved(start, rate, h * STAGE_TIMES[stage + 1]), moved(end, rate, h * weight)
 
 
 @routine

@@ -27,6 +27,7 @@ from rotorwatch.models.generator import (
     moved,
     powers,
     rates,
+    runge_kutta_stage,
     steady_state,
 )
 from rotorwatch.models.records import floats
@@ -200,13 +201,14 @@ def _step(system: System, factors: Factors, h: float) -> bool:
         _follow_orders(machines[g], unit, 0.5 * h)
         _store(unit.stage, _rotor(unit.state))
         _store(unit.next, _rotor(unit.state))
-    for weight, reach in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
+    for stage in range(4):
         settled &= _solve_network(system, factors)
         for g in range(len(units)):
             unit = units[g]
             rate = _rates(machines[g], unit)
-            _store(unit.next, moved(_rotor(unit.next), rate, weight * h))
-            _store(unit.stage, moved(_rotor(unit.state), rate, reach * h))
+            at, end = runge_kutta_stage(stage, _rotor(unit.state), _rotor(unit.next), rate, h)
+            _store(unit.stage, at)
+            _store(unit.next, end)
     for g in range(len(units)):
         unit = units[g]
         _store(unit.state, _rotor(unit.next))

@@ -7,6 +7,7 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import union_categoricals
 
 from rotorwatch._base.errors import InputError, suggest
 from rotorwatch.models.parameters import Machine, MachineFile, Machines
@@ -175,3 +176,13 @@ def check_pair(window: tuple[float, float]) -> None:
     ends = list(window) if pd.api.types.is_list_like(window) else []
     if len(ends) != 2 or not all(isinstance(end, Real) for end in ends):
         raise InputError(f"the window must be (start, end) in seconds, not {window!r:.40}.")
+
+
+def concatenated(chunks: list[pd.DataFrame]) -> pd.DataFrame:
+    """Join the chunks of a recording. They keep their index."""
+    if len(chunks) == 1:
+        return chunks[0]
+    if "generator" in chunks[0]:
+        names = union_categoricals([chunk["generator"][:0] for chunk in chunks]).categories
+        chunks = [c.assign(generator=c["generator"].cat.set_categories(names)) for c in chunks]
+    return pd.concat(chunks)

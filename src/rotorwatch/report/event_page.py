@@ -1,7 +1,7 @@
 """The HTML report on a recording: one file that works offline."""
 
 import base64
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,13 @@ import pandas as pd
 
 from rotorwatch._base.output import whole_file
 from rotorwatch._base.wording import how_many
-from rotorwatch.analysis.activity import ActivityLog, mode_codes, modes_in_words
+from rotorwatch.analysis.activity import mode_codes, modes_in_words
+from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.fit import ModelFit
 from rotorwatch.estimation.own import NO_ALARM
 from rotorwatch.estimation.rows import MODE_WORDS
-from rotorwatch.models.parameters import Machine
+from rotorwatch.pipeline.log import RecordingLog
 from rotorwatch.recording.columns import CHANNELS, Remark
-from rotorwatch.recording.coverage import CoverageLog
 from rotorwatch.recording.table import seconds
 from rotorwatch.report.event_curves import (
     BANDS,
@@ -49,32 +49,27 @@ _EPOCH_SECONDS = 1e6  # a time axis that starts later than this is shown from it
 class EventReport:
     """Gathers a recording and its estimates, chunk by chunk, and writes the page."""
 
-    def __init__(self, machines: Mapping[str, Machine], title: str) -> None:
-        self._machines, self._title = machines, title
-        self._coverage = CoverageLog()
-        self._activity = ActivityLog()
+    def __init__(self, log: RecordingLog, title: str) -> None:
+        self._log, self._machines, self._title = log, log.pipeline.machines, title
         self._last_angles: dict[str, np.ndarray] = {}  # times, and angles
         self._traces: dict[str, Trace] = {}
         self._origin: Any = None
         self._is_paper_filter = False
 
-    def add(
-        self, recording: pd.DataFrame, estimates: pd.DataFrame, apart: np.ndarray | None = None
-    ) -> None:
-        """Take the next rows, their estimates, and their angles against the neighbours."""
+    def add(self, block: Block) -> None:
+        """Take the next block, after the log has."""
+        recording, estimates, apart = block.recording, block.shown, block.apart
         if self._origin is None:
             first = recording["time"].iloc[0]
             is_dated = isinstance(first, pd.Timestamp)
             self._origin = first if is_dated or first > _EPOCH_SECONDS else 0.0
             self._is_paper_filter = "correction" in estimates
-        self._coverage.add(recording)
-        self._activity.add(estimates, apart)
         time, values = self._seconds(recording["time"]), _plotted(recording, estimates, apart)
         angles = np.array([time, recording["phi"]], float)
         for name, rows in recording.groupby("generator", observed=True).indices.items():
             own = values.take(rows, 1)
             derived = self._derived_frequency(name, angles.take(rows, 1))
-            if "frequency" not in self._coverage.generators[name].channels:
+            if "frequency" not in self._log.coverage[name].channels:
                 own[CURVES.index("frequency")] = plottable([derived])[0]
             self._traces.setdefault(name, Trace()).add(time[rows], own)
         for trace in self._traces.values():
@@ -82,13 +77,7 @@ class EventReport:
                 trace.thin(2 * self._spans_each())
 
     def write(
-        self,
-        path: Path,
-        *,
-        alarms: pd.DataFrame,
-        fits: Mapping[str, ModelFit],
-        remarks: Iterable[Remark],
-        inputs: Iterable[Path | None] = (),
+        self, path: Path, remarks: Iterable[Remark], inputs: Iterable[Path | None] = ()
     ) -> None:
         """Write the page, whole or not at all."""
         import jinja2
@@ -96,16 +85,14 @@ class EventReport:
 
         alarms, disturbances = (
             table.assign(first=self._seconds(table["start"]), last=self._seconds(table["end"]))
-            for table in (alarms, self._activity.disturbances())
+            for table in (self._log.alarms, self._log.activity.disturbances())
         )
         in_alarm = alarms.groupby("generator", observed=True)["samples"].sum().to_dict()
         present = [name for name in self._machines if name in self._traces]
         names = sorted(present, key=lambda name: -in_alarm.get(name, 0))[:_MOST_PLOTTED]
         shown = [name for name in present if name in set(names)]
-        said: dict[str | None, list[str]] = {None: list(getattr(self._machines, "remarks", ()))}
-        for generator, text in remarks:
-            said.setdefault(generator, []).append(text)
-        coverage = {name: self._coverage.generators[name] for name in present}
+        said, fits = self._log.remarks(remarks), self._log.fits
+        coverage = {name: self._log.coverage[name] for name in present}
         typical = [name for name in present if self._machines[name].typical]
         plots = [
             self._plot(name, alarms, disturbances, fits.get(name), len(shown)) for name in shown
@@ -172,13 +159,13 @@ class EventReport:
 
         trace, machine = self._traces[name], self._machines[name]
         trace.thin(self._spans_each())
-        recorded = self._coverage.generators[name].channels
+        recorded = self._log.coverage[name].channels
         notes = (
             about_band(fit.widest if fit else None),
             about_rating(_usual(trace, "p"), machine.mva),
         )
         return {
-            "is_checked": self._activity.is_checked(name),
+            "is_checked": self._log.activity.is_checked(name),
             "scales": scales(machine),
             "voltage_unit": "kV" if machine.kv else "pu",
             "frequency_source": "measured"
@@ -190,7 +177,7 @@ class EventReport:
             "high": _packed(trace.high, "<f4"),
             "alarms": shaded(alarms, _MOST_SHADED),
             "disturbances": shaded(disturbances, _MOST_SHADED // 5),
-            "interval": self._coverage.generators[name].interval or 1.0,
+            "interval": self._log.coverage[name].interval or 1.0,
         }
 
     def _episodes(self, alarms: pd.DataFrame, shown: list[str]) -> list[dict[str, Any]]:
@@ -207,14 +194,14 @@ class EventReport:
     ) -> dict[str, Any]:
         machine, found, trace = (
             self._machines[name],
-            self._coverage.generators[name],
+            self._log.coverage[name],
             self._traces[name],
         )
         factors = np.array([scales(machine).get(curve, 1.0) for curve in CURVES])
         least = dict(zip(CURVES, factors * np.fmin.reduce(trace.low, axis=1), strict=True))
         highest = np.fmax.reduce(trace.high[: len(CURVES)], axis=1)
         most = dict(zip(CURVES, factors * highest, strict=True))
-        is_checked = self._activity.is_checked(name)
+        is_checked = self._log.activity.is_checked(name)
         read = f"{how_many(found.samples, 'sample')} over {found.last - found.first:,.1f} s"
         read += f", {1 / found.interval:.3g} a second" if found.interval else ""
         return {
@@ -230,7 +217,7 @@ class EventReport:
             "finding": finding(fit.text, fit.suspect) if fit else "",
             "widest": fit.widest if fit else None,
             "neighbours": "" if is_checked is None else about_neighbours(is_checked),
-            "modes": modes_in_words(self._activity.modes(name)),
+            "modes": modes_in_words(self._log.activity.modes(name)),
             "noise": ", ".join(
                 f"{c} {v:.1e}" for c, v in (fit.noise if fit else {}).items() if c in found.channels
             ),

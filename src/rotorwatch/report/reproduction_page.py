@@ -16,7 +16,7 @@ from rotorwatch.network.cases import load_case
 from rotorwatch.report import style
 from rotorwatch.report.findings import Finding, guard_summary
 from rotorwatch.report.reproduction_figures import network_figure, scenario_figure
-from rotorwatch.report.tables import paper_tables
+from rotorwatch.report.tables import paper_tables, percent, scientific
 
 PAGE = "index.html"
 MARK = "rotorwatch reproduce"  # the page's generator, by which a later run knows it

@@ -2,19 +2,18 @@
 
 import shutil
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pandas as pd
 
 from rotorwatch._base.wording import how_many, rating
-from rotorwatch.analysis.activity import ActivityLog, modes_in_words
+from rotorwatch.analysis.activity import modes_in_words
 from rotorwatch.estimation.catalogue import FILTERS
-from rotorwatch.estimation.fit import ModelFit
-from rotorwatch.models.parameters import Machine, Machines
+from rotorwatch.models.parameters import Machine
 from rotorwatch.models.records import is_detailed
+from rotorwatch.pipeline.log import RecordingLog
 from rotorwatch.recording.columns import CHANNELS, Remark
-from rotorwatch.recording.coverage import Coverage
 from rotorwatch.report.event_verdict import about_band, about_neighbours, finding, fit_data
 
 _MOST_EPISODES_LISTED = 5
@@ -22,20 +21,11 @@ _LABEL_WIDTH = 10
 _WIDEST = 110  # columns; longer lines are hard to read
 
 
-def summarise(
-    filter: str,
-    machines: Machines,
-    remarks: Iterable[Remark],
-    coverage: Mapping[str, Coverage],
-    episodes: pd.DataFrame,
-    fits: Mapping[str, ModelFit],
-    activity: ActivityLog,
-) -> dict[str, Any]:
-    """Return what was read, assumed and found, as plain data."""
-    said: dict[str | None, list[str]] = {None: list(machines.remarks)}
-    for remark in remarks:
-        said.setdefault(remark.generator, []).append(remark.text)
-    alarms, disturbances = _by_generator(episodes), _by_generator(activity.disturbances())
+def summarise(log: RecordingLog, remarks: Iterable[Remark]) -> dict[str, Any]:
+    """Return what was read, assumed and found, as plain data. The remarks are the source's."""
+    machines, filter = log.pipeline.machines, log.pipeline.settings.filter
+    said, fits, activity = log.remarks(remarks), log.fits, log.activity
+    alarms, disturbances = _by_generator(log.alarms), _by_generator(activity.disturbances())
     generators = [
         {
             "name": name,
@@ -57,7 +47,7 @@ def summarise(
             "checked_by_neighbours": activity.is_checked(name),
         }
         for name in machines
-        if (found := coverage.get(name))
+        if (found := log.coverage.get(name))
     ]
     return {"filter": filter, "remarks": said[None], "generators": generators}
 

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rotorwatch as rw
-from rotorwatch.detection.neighbours import recorded
 from rotorwatch.detection.neighbours.check import NeighbourCheck
 from rotorwatch.estimation import causes
-from rotorwatch.estimation.bank import FilterBank
 from rotorwatch.estimation.settings import Settings
+from rotorwatch.pipeline import recorded
+from rotorwatch.pipeline.stages import Pipeline
 from tests.detection.neighbours import grids
 from tests.support import machine_path
 
@@ -36,9 +36,10 @@ def assert_same(states, whole):
 
 
 def in_chunks(rows, size):
-    bank = FilterBank(KNOWN, Settings(neighbours=True))
+    pipeline, states = Pipeline(KNOWN, Settings(neighbours=True)), []
     chunks = (rows.iloc[start : start + size] for start in range(0, len(rows), size))
-    return pd.concat(states for _, states in bank.run_chunks(chunks)), bank.remarks
+    pipeline.run_recording(chunks, [lambda block: states.append(block.states)])
+    return pd.concat(states), pipeline.remarks
 
 
 def test_clean_data_gives_the_numbers_of_one_generator_alone():

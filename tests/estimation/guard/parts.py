@@ -4,7 +4,6 @@ import functools
 import inspect
 
 import numpy as np
-
 from rotorwatch._base.linking import jit
 
 

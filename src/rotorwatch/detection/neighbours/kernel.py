@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from rotorwatch._base.compiled import Record, inline, kernel, routine
-from rotorwatch._base.prefetch import prefetch
+from rotorwatch._base.compiled.intrinsics import prefetch
 from rotorwatch.detection.neighbours import tuning as t
 from rotorwatch.detection.neighbours.consensus import agree
 from rotorwatch.detection.neighbours.events import has_parted, is_off_line, note_events

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rotorwatch._base.compiled import Record, inline, routine
-from rotorwatch._base.lanes import average, row, set_row
+from rotorwatch._base.compiled.lanes import average, row, set_row
 from rotorwatch.estimation.baselines.gaussian import factorise
 from rotorwatch.estimation.paper.drive import (
     LANES,

@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from rotorwatch._base.compiled import Record, inline, routine
-from rotorwatch._base.lanes import row, set_row
+from rotorwatch._base.compiled.lanes import row, set_row
 from rotorwatch.estimation.baselines.state import Method
 from rotorwatch.estimation.cubature import draw_points, take_moments
 from rotorwatch.estimation.paper.drive import (

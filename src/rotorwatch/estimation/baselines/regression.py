@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 from rotorwatch._base.compiled import Record, inline, routine
-from rotorwatch._base.lanes import row, set_row
+from rotorwatch._base.compiled.lanes import row, set_row
 from rotorwatch.estimation.baselines.gaussian import factorise
 from rotorwatch.estimation.paper.drive import SIZE, STATES
 from rotorwatch.estimation.paper.frame import CHANNELS, MEASURED, Reading

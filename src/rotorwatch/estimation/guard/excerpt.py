@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rotorwatch._base.compiled import Record, inline, routine
-from rotorwatch._base.lanes import copy_record
+from rotorwatch._base.compiled.intrinsics import copy_record
 from rotorwatch.estimation.guard.phasors import norm
 from rotorwatch.estimation.rows import Sample
 from rotorwatch.models.angles import wrap

@@ -1,7 +1,7 @@
 """Move the tracks of a running filter to a sample, and have each part of the sample weighed."""
 
 from rotorwatch._base.compiled import Record, inline, routine
-from rotorwatch._base.lanes import copy_record
+from rotorwatch._base.compiled.intrinsics import copy_record
 from rotorwatch.estimation import tuning as shared
 from rotorwatch.estimation.causes import PHASORS, Kind, graver
 from rotorwatch.estimation.guard import tuning as t

@@ -3,7 +3,7 @@
 import math
 
 from rotorwatch._base.compiled import Record, inline, routine
-from rotorwatch._base.lanes import copy_record
+from rotorwatch._base.compiled.intrinsics import copy_record
 from rotorwatch.estimation import tuning as shared
 from rotorwatch.estimation.cubature import DELTA
 from rotorwatch.estimation.guard import tuning as t

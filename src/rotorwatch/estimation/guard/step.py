@@ -13,7 +13,7 @@ import math
 from typing import Any
 
 from rotorwatch._base.compiled import Record, inline, kernel, routine
-from rotorwatch._base.prefetch import prefetch
+from rotorwatch._base.compiled.intrinsics import prefetch
 from rotorwatch.estimation import tuning as shared
 from rotorwatch.estimation.causes import SUSPECT_PHI, SUSPECT_U, Kind, graver
 from rotorwatch.estimation.coasting import coast, load_angle, no_estimate, row_of, standstill

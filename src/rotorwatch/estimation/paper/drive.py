@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from rotorwatch._base.compiled import Record, inline, routine
-from rotorwatch._base.lanes import row, set_row
+from rotorwatch._base.compiled.lanes import row, set_row
 from rotorwatch.estimation import tuning as t
 from rotorwatch.estimation.cubature import DELTA, ED_PRIME, EQ_PRIME, OMEGA
 from rotorwatch.estimation.motion import (

@@ -12,12 +12,19 @@ from pyarrow import csv as arrow_csv
 
 from rotorwatch._base.errors import InputError
 from rotorwatch._base.text import LARGEST_TEXT_FILE, decode, read_text
-from rotorwatch.channels.header import lettered
-from rotorwatch.channels.meaning import LOOKALIKES
 from rotorwatch.io import limits
 from rotorwatch.io.cells import Floats
 from rotorwatch.io.comtrade.config import Analog, RecordConfig, parse_config
-from rotorwatch.io.raw import CHUNK_CELLS, RawChunk, RawColumn, RawTable, counted, unique_names
+from rotorwatch.io.raw import (
+    CHUNK_CELLS,
+    LOOKALIKES,
+    RawChunk,
+    RawColumn,
+    RawTable,
+    counted,
+    lettered,
+    unique_names,
+)
 from rotorwatch.io.tables.delimited import Block, read_blocks
 from rotorwatch.io.units import family, find_unit
 

@@ -113,7 +113,7 @@ def _history(status: Status, index: int, machine: Machine, fit: ModelFit) -> str
         curves["frequency"] = frequency_from_angle(seconds, curves["phi"], machine.frequency)
     power = curves["p"][np.isfinite(curves["p"]) & (curves["alarm"] == 0)]
     notes = [about_rating(np.median(power), machine.mva)] if len(power) else []
-    if status.watcher.bank.neighbours:
+    if status.watcher.pipeline.neighbours:
         notes.append(about_neighbours(bool(np.isfinite(curves["apart"][-1:]).any())))
     verdict = f"Model fit: {fit.verdict}. {finding(fit.text, fit.suspect)}"
     notes[:0] = verdict, about_band(fit.widest), *fit.remarks

@@ -3,7 +3,7 @@
 import math
 
 from rotorwatch._base.compiled import Record, inline, routine
-from rotorwatch._base.lanes import set_row
+from rotorwatch._base.compiled.lanes import set_row
 from rotorwatch.estimation import tuning as shared
 from rotorwatch.estimation.cubature import DELTA, ED_PRIME, EQ_PRIME, OMEGA, observe
 from rotorwatch.estimation.guard import tuning as t

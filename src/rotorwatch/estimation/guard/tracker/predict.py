@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from rotorwatch._base.compiled import Record, inline, routine
-from rotorwatch._base.lanes import Lanes, average, row, set_row
+from rotorwatch._base.compiled.lanes import Lanes, average, row, set_row
 from rotorwatch.estimation import tuning as shared
 from rotorwatch.estimation.cubature import (
     DELTA,

@@ -5,7 +5,7 @@ Ef. So the models are held still for as long as the machine is, while that point
 """
 
 from rotorwatch._base.compiled import Record, inline, routine
-from rotorwatch._base.lanes import copy_record
+from rotorwatch._base.compiled.intrinsics import copy_record
 from rotorwatch.estimation import tuning as shared
 from rotorwatch.estimation.cubature import OMEGA, reset_component
 from rotorwatch.estimation.guard import tuning as t
