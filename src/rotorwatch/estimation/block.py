@@ -30,6 +30,7 @@ class Block:
     table: pd.DataFrame | None = None  # a file's rows as they were read
 
     # What the stages add.
+    witnessed: Mask | None = None  # other PMUs supply the row, so it is sound even in alarm
     findings: NDArray[np.void] | None = None  # of the check across generators
     estimates: Estimates = _NO_ESTIMATES
 
