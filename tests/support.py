@@ -21,7 +21,7 @@ needs_shared = pytest.mark.skipif(
 
 
 def machine_path(case):
-    packaged = ROOT / "src" / "rotorwatch" / "grid" / "cases" / f"{case}.toml"
+    packaged = ROOT / "src" / "rotorwatch" / "network" / "cases" / f"{case}.toml"
     return packaged if packaged.exists() else DATA / f"{case}.toml"
 
 

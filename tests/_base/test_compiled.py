@@ -72,7 +72,7 @@ def test_a_zeroed_block_anywhere_in_a_cached_kernel_costs_only_a_compilation(ins
 
 
 def test_without_an_internal_of_numba_it_compiles_plainly(install, tmp_path):
-    lacking = "import numba.core.caching\ndel numba.core.caching.NullCache\n"
+    lacking = "from numba.core.compiler import CompileResult\ndel CompileResult._rebuild\n"
     (install / "estimation" / "probe.py").write_text(lacking + PROBE)
     assert run(install, tmp_path / "cache") == "1.0"
     assert not list(tmp_path.rglob("*.nbc"))

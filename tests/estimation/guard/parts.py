@@ -4,7 +4,8 @@ import functools
 import inspect
 
 import numpy as np
-from rotorwatch._base.linking import jit
+
+from rotorwatch._base.compiled.internals import _jit
 
 
 def record(dtype):
@@ -15,7 +16,7 @@ def record(dtype):
 def callable_part(part):
     """Wrap a function that only compiled code can call."""
     names = ", ".join(inspect.signature(part.py_func).parameters)
-    return jit(eval(f"lambda {names}: part({names})", {"part": part}), error_model="numpy")
+    return _jit(eval(f"lambda {names}: part({names})", {"part": part}), error_model="numpy")
 
 
 def call(part, *arguments):
