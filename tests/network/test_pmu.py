@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.models.parameters import Noise
@@ -18,6 +19,29 @@ def test_the_noise_is_the_papers_and_independent():
     np.testing.assert_allclose(error.std(), list(sizes.values()), rtol=0.03)
     assert abs(error.corr().to_numpy() - np.eye(6)).max() < 0.05
     assert abs(np.corrcoef(error.p[:500], error.p[500:1000])[0, 1]) < 0.15
+
+
+@pytest.mark.parametrize("pmu", ["ideal", "P"])
+@pytest.mark.parametrize(
+    ("name", "law"),
+    [
+        ("Laplace", stats.laplace(scale=0.5**0.5)),
+        ("t3", stats.t(3, scale=3**-0.5)),
+        ("student-t(5)", stats.t(5, scale=0.6**0.5)),
+        ("cauchy", stats.cauchy()),
+    ],
+)
+def test_heavy_tails_follow_their_distribution(name, law, pmu):
+    truth, machines = reference_trace("ne68"), reference_machines("ne68")
+    noisy = measure(truth, machines, pmu=pmu, noise_distribution=name)
+    errors = (noisy.p - measure(truth, machines, pmu=pmu, noise=0).p) / 2e-3
+    assert stats.kstest(errors, law.cdf).statistic < 0.02 < stats.kstest(errors, "norm").statistic
+
+
+@pytest.mark.parametrize("name", ["t2", "t", "heavy", "tnan", ""])
+def test_an_unknown_distribution_is_refused(name):
+    with pytest.raises(InputError, match="as in t3"):
+        measure(reference_trace("wscc9"), noise_distribution=name)
 
 
 def test_a_channels_noise_depends_on_the_seed_alone():

@@ -87,6 +87,10 @@ def simulate(
         ),
     ] = "u,phi,p,q,delta,omega",
     noise: Annotated[float, typer.Option(metavar="X", help="A factor on the PMU noise.")] = 1.0,
+    noise_distribution: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="gaussian, or heavy tails: laplace, cauchy, t3, t5 …"),
+    ] = "gaussian",
     pmu: Annotated[
         str, typer.Option(metavar="CLASS", help="The PMU's filter: ideal, P or M.")
     ] = "ideal",
@@ -125,7 +129,9 @@ def simulate(
         check_output(path, [source, raw, *written])
         written.append(path)
     chosen = check_measurement(channels.replace(",", " ").split(), noise)
-    device = Device(pmu_class(pmu), rate, noise_correlation, ratio_error, phase_error)
+    device = Device(
+        pmu_class(pmu), rate, noise_correlation, ratio_error, phase_error, noise_distribution
+    )
     loaded = load_case(source, raw=raw, aliases=parse_aliases(alias))
     announce_compilation()
     with ExitStack() as outputs:

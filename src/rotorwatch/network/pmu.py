@@ -1,12 +1,12 @@
 """What a PMU reports of a true trajectory: its channels, filtered, with errors and seeded noise.
 
-The low-pass filters of a PMU, after the two classes of IEEE C37.118.1.
-
-Each is centred on its time stamp, as the standard has it, so it delays nothing.
+The low-pass filters follow the two classes of IEEE C37.118.1. Each is centred on its time stamp,
+as the standard has it, so it delays nothing.
 """
 
 import dataclasses
 import math
+import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from rotorwatch.recording.table import as_machines, check_table
 
 IDEAL = "ideal"
 CLASSES = (IDEAL, "P", "M")
+GAUSSIAN = "gaussian"
 
 _SAMPLES_PER_CYCLE = 8  # of the truth, which places a switching to within 1.3 ms
 # An M-class filter passes a fifth of the reporting rate and stops half of it.
@@ -86,6 +87,21 @@ def pmu_class(name: str) -> str:
     raise InputError(f"unknown PMU class '{name}'. Use one of: {', '.join(CLASSES)}.")
 
 
+def noise_distribution_of(name: str) -> str:
+    """Return "gaussian", "laplace", "cauchy" or Student's "tN" for any usual spelling of it."""
+    word = re.sub(r"[\s_:=()]|student('?s)?-?", "", str(name).lower())
+    word = {"normal": GAUSSIAN, "laplacian": "laplace"}.get(word, word)
+    if word in (GAUSSIAN, "laplace", "cauchy"):
+        return word
+    student = re.fullmatch(r"t?([0-9]{1,6}(\.[0-9]+)?)", word)
+    if student and float(student[1]) > 2:
+        return f"t{student[1]}"
+    raise InputError(
+        f"unknown noise distribution '{name}'. Use gaussian, laplace, cauchy, or Student's t with "
+        "more than 2 degrees of freedom, as in t3."
+    )
+
+
 @dataclasses.dataclass(frozen=True)
 class Device:
     """A PMU with its instrument transformers. The defaults sample the truth as it is."""
@@ -95,8 +111,10 @@ class Device:
     noise_correlation: float = 0.0  # s
     ratio_error: float = 0.0  # standard deviations, for each instrument transformer
     phase_error: float = 0.0  # degrees
+    noise_distribution: str = GAUSSIAN
 
     def __post_init__(self) -> None:
+        noise_distribution_of(self.noise_distribution)
         if self.rate is not None and not 0 < self.rate < math.inf:
             raise InputError(f"the rate must be above 0 samples a second, not {self.rate:g}.")
         for what, value, largest, unit in (
@@ -123,11 +141,12 @@ def measure(
     noise_correlation: float = 0.0,
     ratio_error: float = 0.0,
     phase_error: float = 0.0,
+    noise_distribution: str = GAUSSIAN,
 ) -> pd.DataFrame:
     """Return the recording that PMUs would make of a truth, with `phi` wrapped.
 
     It has u, phi, p and q, and the other `channels` that are named: by default the paper's
-    shaft channels, delta and omega. The noise is Gaussian: `noise` times the machine's own
+    shaft channels, delta and omega. The noise is `noise` times the machine's own
     standard deviations where it has any, and otherwise the paper's. A generator's noise depends
     only on its name, the channel and the seed.
 
@@ -139,11 +158,16 @@ def measure(
         noise_correlation: Seconds over which the noise's autocorrelation falls to 1/e.
         ratio_error: The standard deviation of each voltage and current transformer's ratio.
         phase_error: The same for its phase, in degrees. Both stay fixed through a recording.
+        noise_distribution: "gaussian", or with heavy tails "laplace", Student's "t3" (any degrees
+            of freedom above 2) or "cauchy". Cauchy noise has no standard deviation, and takes
+            the stated one as its scale.
     """
     check_table(truth, "the truth")
     machines = None if machines is None else as_machines(machines)
     chosen = check_measurement([channels] if isinstance(channels, str) else channels, noise)
-    device = Device(pmu_class(pmu), rate, noise_correlation, ratio_error, phase_error)
+    device = Device(
+        pmu_class(pmu), rate, noise_correlation, ratio_error, phase_error, noise_distribution
+    )
     if machines is None and ("frequency" in chosen or device.pmu != IDEAL):
         what = "the channel 'frequency'" if "frequency" in chosen else "a PMU's filter"
         raise InputError(f"{what} needs the machines, for their rated frequency.")
@@ -197,12 +221,16 @@ def measure_one(
     if device.ratio_error or device.phase_error:
         exact |= _through_instruments(exact, device, random_stream(seed, name, "instruments"))
     memory = math.exp(-interval / device.noise_correlation) if device.noise_correlation else 0.0
-    measured = {"time": time}
+    measured, distribution = {"time": time}, noise_distribution_of(device.noise_distribution)
     for channel in channels:
         given = getattr(machine.noise, channel) if machine and machine.noise else None
         deviation = noise * (_DEFAULT_NOISE[channel] if given is None else given)
         through = shaping if channel in filtered else _UNFILTERED
         draws = _unit_noise(random_stream(seed, name, channel), len(time), through, memory)
+        if distribution != GAUSSIAN:
+            draws *= _tail_factors(
+                random_stream(seed, name, f"{channel} tails"), len(time), distribution
+            )
         measured[channel] = exact[channel] + deviation * draws
     measured["u"] = abs(measured["u"])
     measured["phi"] = wrapped(measured["phi"])
@@ -271,6 +299,20 @@ def _unit_noise(random: np.random.Generator, count: int, through: Window, memory
     lags = abs(np.arange(1 - len(weights), len(weights)))
     variance = np.correlate(weights, weights, "full") @ kept**lags
     return through.within(draws)[:count] / math.sqrt(variance)
+
+
+def _tail_factors(random: np.random.Generator, count: int, distribution: str) -> Floats:
+    """Return a factor for each report that turns Gaussian noise into this distribution.
+
+    All three are scale mixtures of Gaussians. The factors come after the PMU's filter, which
+    would otherwise average the tails away.
+    """
+    if distribution == "laplace":
+        return np.sqrt(random.standard_exponential(count))
+    if distribution == "cauchy":
+        return 1 / np.sqrt(random.chisquare(1, count))
+    freedom = float(distribution[1:])
+    return np.sqrt((freedom - 2) / random.chisquare(freedom, count))
 
 
 def _slip_frequency(truth: Samples) -> np.ndarray:
