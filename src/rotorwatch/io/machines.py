@@ -20,7 +20,7 @@ from rotorwatch.io.dynamics import orders
 from rotorwatch.io.dynamics.assembly import Assembly
 from rotorwatch.io.dynamics.records import read_dyd, read_dyr
 from rotorwatch.io.grids.opening import POWER_FLOW_SUFFIXES, Ratings, read_ratings
-from rotorwatch.models.parameters import Machine, MachineFile, Machines, remarks_on
+from rotorwatch.models.parameters import Machine, MachineFile, Machines, Origin, remarks_on
 
 _USUAL_FREQUENCY = 60.0  # Hz, which PSS/E and PSLF both assume
 _RECORDING_SUFFIXES = ".csv .tsv .gz .xlsx .parquet .cfg .cff .dat .pcap .pcapng"
@@ -75,7 +75,9 @@ def read_machines(
             f"Results for {listed(typical)} rest on typical values, not the machine's own: the "
             "angle, the internal voltages and the size of a swing in the speed are only indicative."
         )
-    return Machines(renamed, remarks, machines.base_mva)
+    machines = Machines(renamed, remarks, machines.base_mva)
+    machines.origin = Origin(path.absolute(), Path(raw).absolute() if raw else None, dict(aliases))
+    return machines
 
 
 def _read_machine_file(path: Path) -> Machines:
@@ -170,6 +172,8 @@ def toml_value(value: Any) -> str:
     """Write a number, truth value, text or table on one line."""
     if isinstance(value, BaseModel):
         return f"{{ {', '.join(_entries(value))} }}"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {toml_value(own)}' for key, own in value.items())} }}"
     text = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
     return text.encode(errors="replace").decode()
 

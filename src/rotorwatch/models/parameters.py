@@ -1,7 +1,8 @@
 """A machine's data as the user gives it, per unit on the machine's own rating."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated, Any, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
@@ -162,6 +163,18 @@ class Machine(Table):
             raise ValueError("exponential saturation needs 's10' above 0")
         return self
 
+    @model_validator(mode="after")
+    def _check_controller_tolerances(self) -> Self:
+        for role in ROLES:
+            if controller := getattr(self, role):
+                keys = vars(controller).keys() - {"model"}
+                for key in getattr(self.tolerance, role, None) or ():
+                    if key not in keys:
+                        raise ValueError(
+                            f"tolerance: the {role} has no key '{key}'. {suggest(key, sorted(keys))}"
+                        )
+        return self
+
 
 class MachineFile(Table):
     """A machine file. A case file is one too; `grid` validates its network tables."""
@@ -200,11 +213,21 @@ class UnknownGenerator(InputError, KeyError):
     __str__ = InputError.__str__
 
 
+class Origin(NamedTuple):
+    """The files that machine data was read from, and the name there of each renamed machine."""
+
+    path: Path
+    raw: Path | None
+    aliases: Mapping[str, str]
+
+
 class Machines(Mapping[str, Machine]):
     """Machines by name.
 
     `remarks` holds what was assumed while reading them, and `base_mva` is the system's base.
     """
+
+    origin: Origin | None = None  # set by `read_machines`
 
     def __init__(
         self, machines: Iterable[Machine], remarks: Iterable[str] = (), base_mva: float = 100.0

@@ -60,11 +60,15 @@ class Tolerance(Table):
     # Of each instrument transformer: a share, and degrees.
     ratio_error: Share | None = None
     phase_error: Annotated[float, AfterValidator(_check_phase)] | None = None
+    # Of each controller, by its own keys. Only a calibration reads them.
+    governor: dict[str, Share] | None = None
+    exciter: dict[str, Share] | None = None
+    stabilizer: dict[str, Share] | None = None
 
 
 def with_defaults(stated: Tolerance | None, typical: bool) -> dict[str, float]:
-    """Return every tolerance: the stated one, or else the default for this kind of data."""
+    """Return every tolerance but the controllers': the stated one, or else the default."""
     widening = _TYPICAL_WIDENING if typical else 1.0
     defaults = {key: share * widening for key, share in _OF_PARAMETERS.items()} | _OF_INSTRUMENTS
     given = vars(stated) if stated else {}
-    return defaults | {key: share for key, share in given.items() if share is not None}
+    return defaults | {key: share for key, share in given.items() if isinstance(share, int | float)}
