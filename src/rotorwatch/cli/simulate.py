@@ -66,6 +66,26 @@ def simulate(
     unit_trip: Annotated[
         Texts, typer.Option(metavar="UNIT:TIME", help="Trip a generator. May be repeated.")
     ] = None,
+    field_loss: Annotated[
+        Texts,
+        typer.Option(
+            metavar="UNIT:TIME", help="Take a unit's field voltage away. May be repeated."
+        ),
+    ] = None,
+    forced_governor: Annotated[
+        Texts,
+        typer.Option(
+            metavar="UNIT:TIME:PU:HZ[:S]",
+            help="Add a sine to a unit's torque, for good or for S seconds. May be repeated.",
+        ),
+    ] = None,
+    forced_exciter: Annotated[
+        Texts,
+        typer.Option(
+            metavar="UNIT:TIME:PU:HZ[:S]",
+            help="Add one to its voltage set point. May be repeated.",
+        ),
+    ] = None,
     raw: RawPath = None,
     alias: Aliases = None,
     rate: Annotated[float, typer.Option(metavar="N", help="Samples a second.")] = 50.0,
@@ -148,6 +168,9 @@ def simulate(
                     voltage_steps=voltage_step or (),
                     power_steps=power_step or (),
                     unit_trips=unit_trip or (),
+                    field_losses=field_loss or (),
+                    forced_governors=forced_governor or (),
+                    forced_exciters=forced_exciter or (),
                     rate=rate * stride,
                     progress=report,
                 )

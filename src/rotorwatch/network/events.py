@@ -18,6 +18,7 @@ TIME_DIGITS = 9  # instants that agree to a nanosecond are the same instant
 
 _LARGEST_VOLTAGE_CHANGE = 0.5  # pu; anything above is a percentage
 _LARGEST_POWER_CHANGE = 1.5  # pu; anything above is in MW, unless the unit's own output is too
+_FASTEST_FORCING = 20.0  # Hz; faster ones need the shaft's and the network's own dynamics
 
 BOLTED = 1e-7  # pu; the reactance of a three-phase fault unless one is given
 
@@ -91,8 +92,19 @@ class SetPoint:
         return totals
 
 
+class Forcing(NamedTuple):
+    """A sine that is added to a unit's torque or to its voltage set point."""
+
+    unit: int
+    is_exciter: bool
+    start: float
+    end: float
+    size: float  # pu
+    frequency: float  # Hz
+
+
 class UnitEvents:
-    """Every step, ramp and trip of one simulation, checked against the units in service."""
+    """Every step, ramp, trip and failure of a simulation, checked against the units in service."""
 
     def __init__(
         self,
@@ -101,6 +113,9 @@ class UnitEvents:
         voltage_steps: Iterable[Written] = (),
         power_steps: Iterable[Written] = (),
         trips: Iterable[Written] = (),
+        field_losses: Iterable[Written] = (),
+        forced_governors: Iterable[Written] = (),
+        forced_exciters: Iterable[Written] = (),
     ) -> None:
         self._units, self._duration = units, duration
         self._position = {machine.name: at for at, machine in enumerate(units)}
@@ -109,31 +124,59 @@ class UnitEvents:
         self.trip_times = np.full(len(units), np.inf)
         for written in each(trips):
             self._add_trip(written)
+        self.field_loss_times = np.full(len(units), np.inf)
+        for written in each(field_losses):
+            label, unit, (time,) = self._read("field loss", written, "UNIT:TIME", "")
+            if np.isfinite(self.field_loss_times[unit]):
+                raise InputError(f"{label}: the unit has already lost its field.")
+            self.field_loss_times[unit] = instant(label, time, duration)
+        self.forcings = [self._forcing("governor", w) for w in each(forced_governors)]
+        self.forcings += [self._forcing("exciter", w) for w in each(forced_exciters)]
 
     def instants(self) -> set[float]:
         """Return the times at which something starts or ends."""
         changes = (*self.voltage.changes, *self.power.changes)
         ends = (time for change in changes for time in (change.start, change.end))
-        return {*ends, *self.trip_times[np.isfinite(self.trip_times)].tolist()}
+        failures = np.r_[self.trip_times, self.field_loss_times]
+        return {*ends, *failures[np.isfinite(failures)].tolist()}
 
     def tripped(self, time: float) -> Mask:
         """Return which units are off the network just after `time`."""
         return self.trip_times <= time
 
     def _voltage_step(self, written: Written) -> Change:
-        label, change = self._change("voltage step", written)
+        return self._of_voltage(*self._change("voltage step", written))
+
+    def _power_step(self, written: Written) -> Change:
+        return self._of_power(*self._change("power step", written))
+
+    def _forcing(self, loop: str, written: Written) -> Forcing:
+        label, unit, numbers = self._read(f"forced {loop}", written, "UNIT:TIME:PU:HZ", "SECONDS")
+        time, size, frequency, *lasting = numbers
+        if not 0 < frequency <= _FASTEST_FORCING:
+            raise InputError(
+                f"{label}: the frequency must be above 0 and at most {_FASTEST_FORCING:g} Hz."
+            )
+        if lasting and lasting[0] <= 0:
+            raise InputError(f"{label}: it must last more than 0 s.")
+        start = instant(label, time, self._duration)
+        end = start + lasting[0] if lasting else math.inf
+        check = self._of_voltage if loop == "exciter" else self._of_power
+        check(label, Change(unit, start, end, size))
+        return Forcing(unit, loop == "exciter", start, end, size, frequency)
+
+    def _of_voltage(self, label: str, change: Change) -> Change:
         machine = self._units[change.unit]
         if machine.exciter is None:
             raise InputError(
                 f"{label}: '{machine.name}' has no exciter model, and so no voltage set point. "
-                "Give it one, or step another unit."
+                "Give it one, or choose another unit."
             )
         if abs(change.size) > _LARGEST_VOLTAGE_CHANGE:
             raise InputError(f"{label}: the change is in per unit. Write 0.02 for 2 %.")
         return change
 
-    def _power_step(self, written: Written) -> Change:
-        label, change = self._change("power step", written)
+    def _of_power(self, label: str, change: Change) -> Change:
         machine = self._units[change.unit]
         if abs(change.size) > max(_LARGEST_POWER_CHANGE, abs(machine.p_mw or 0) / machine.mva):
             raise InputError(
@@ -213,6 +256,7 @@ class Events:
         voltage_steps: Iterable[Written] = (),
         power_steps: Iterable[Written] = (),
         unit_trips: Iterable[Written] = (),
+        **failures: Iterable[Written],
     ) -> None:
         self._network, self._duration = network, duration
         self.faults = [self._fault(written) for written in each(faults)]
@@ -221,7 +265,7 @@ class Events:
         for written in each(trips):
             self.trips.append(self._trip(written))
         self.units = UnitEvents(
-            network.generators, duration, voltage_steps, power_steps, unit_trips
+            network.generators, duration, voltage_steps, power_steps, unit_trips, **failures
         )
         for time in sorted({trip.time for trip in self.trips} | self.units.instants()):
             self._check_islands(time)

@@ -14,10 +14,10 @@ from rotorwatch.models.controllers import CONTROLLER_STATE
 from rotorwatch.models.records import pack
 from rotorwatch.network.admittance import Factors, Network
 from rotorwatch.network.cases import Case, LoadModel, load_case
-from rotorwatch.network.events import TIME_DIGITS, Events, Written
+from rotorwatch.network.events import TIME_DIGITS, Events, Forcing, Written
 from rotorwatch.network.pmu import samples_per_report
 from rotorwatch.network.power_flow import PowerFlow, solve_power_flow
-from rotorwatch.network.transient import LOAD, TRUTH_COLUMNS, UNIT, System, advance
+from rotorwatch.network.transient import FORCING, LOAD, TRUTH_COLUMNS, UNIT, System, advance
 from rotorwatch.recording.columns import Remark
 from rotorwatch.recording.samples import Floats
 
@@ -44,6 +44,9 @@ def simulate(
     voltage_steps: Iterable[Written] = (),
     power_steps: Iterable[Written] = (),
     unit_trips: Iterable[Written] = (),
+    field_losses: Iterable[Written] = (),
+    forced_governors: Iterable[Written] = (),
+    forced_exciters: Iterable[Written] = (),
     rate: float = 50.0,
     progress: Callable[[float], None] | None = None,
 ) -> pd.DataFrame:
@@ -56,7 +59,9 @@ def simulate(
     - a load step is (bus, time, MW) or (bus, time, MW, Mvar);
     - a voltage or power step of a unit's set point is (name, time, pu), or (name, time, pu,
       seconds) for a ramp;
-    - a unit trip is (name, time).
+    - a unit trip is (name, time), and so is a field loss, from which Ef is 0;
+    - a forced governor or exciter is (name, time, pu, Hz), or (name, time, pu, Hz, seconds): a
+      sine on the unit's torque or on its voltage set point.
 
     A sample at a switching instant is the value after it. A loss of synchronism is a result:
     it is named in `attrs["remarks"]`. `progress` is called with the share done.
@@ -66,9 +71,14 @@ def simulate(
     network = Network(case)
     flow = solve_power_flow(network)
     events = Events(
-        network, duration, faults, trips, load_steps, voltage_steps, power_steps, unit_trips
+        network,
+        duration,
+        *(faults, trips, load_steps, voltage_steps, power_steps, unit_trips),
+        field_losses=field_losses,
+        forced_governors=forced_governors,
+        forced_exciters=forced_exciters,
     )
-    system = _system(network, flow)
+    system = _system(network, flow, events.units.forcings)
     truth = _integrate(network, flow, events, system, samples, progress)
     names = [machine.name for machine in network.generators]
     frame = pd.DataFrame(truth.reshape(len(truth), -1).T, columns=TRUTH_COLUMNS, copy=False)
@@ -113,7 +123,7 @@ def filter_stride(case: Case, duration: float, rate: float, pmu: str) -> int:
     return stride
 
 
-def _system(network: Network, flow: PowerFlow) -> System:
+def _system(network: Network, flow: PowerFlow, sines: list[Forcing]) -> System:
     case, running = network.case, network.generators
     machines = pack((m for m in case.machines().values() if m.in_service), detailed=True)
     units = np.zeros(len(machines), UNIT)
@@ -123,7 +133,9 @@ def _system(network: Network, flow: PowerFlow) -> System:
     units["per_tap"] = [1 / machine.tap for machine in running]
     units["rating"] = [machine.mva / case.base_mva / machine.tap for machine in running]
     buses = np.zeros(len(network.buses), complex)
-    return System(machines, units, _loads(network, flow), np.zeros(1, CONTROLLER_STATE), buses)
+    forcings = np.array([(*sine, 0.0) for sine in sines], FORCING)
+    spare = np.zeros(1, CONTROLLER_STATE)
+    return System(machines, units, _loads(network, flow), forcings, spare, buses)
 
 
 def _loads(network: Network, flow: PowerFlow) -> NDArray[np.void]:
@@ -153,6 +165,7 @@ def _switch(
     """Give the units their orders at an instant, and return the network just after it."""
     orders, controllers = events.units, units["controllers"]
     units["rating"][orders.tripped(time)] = 0.0
+    units["has_field"] = orders.field_loss_times > time
     units["voltage_slope"] = orders.voltage.slope(time)
     units["power_slope"] = orders.power.slope(time)
     controllers["exciter"]["set_point"] += orders.voltage.jump(time)

@@ -49,6 +49,8 @@ UNIT = np.dtype(
         ("set_point_per_power", np.float64),  # for the governor's model
         *floats("voltage_slope power_slope"),  # of the set points, a second
         ("inlet", np.float64),  # the share of the turbine's torque that a trip has left
+        ("has_field", np.float64),  # 0 once the exciter has lost its supply, and 1 before
+        ("forced_torque", np.float64),
         *floats("v_d v_q i_d i_q tm ef"),
     ],
     align=True,
@@ -65,6 +67,10 @@ LOAD = np.dtype(
     ],
     align=True,
 )
+# An `events.Forcing`, and how much of it has been added.
+FORCING = np.dtype(
+    [("unit", np.int64), ("is_exciter", np.int64), *floats("start end size frequency added")]
+)
 TRUTH_COLUMNS = ("u", "phi", "p", "q", "delta", "omega", "eq_prime", "ed_prime", "tm", "ef")
 
 _SOURCE_TOLERANCE = 1e-9  # pu of current, at which the network has settled
@@ -79,6 +85,7 @@ class System(NamedTuple):
     machines: NDArray[np.void]
     units: NDArray[np.void]
     loads: NDArray[np.void]
+    forcings: NDArray[np.void]
     spare: NDArray[np.void]  # one CONTROLLER_STATE, for looking ahead
     buses: Phasors
 
@@ -171,7 +178,21 @@ def _rates(machine: Record, unit: Record) -> Rotor:
 def _control(machine: Record, unit: Record, state: Record, h: float) -> tuple[float, float]:
     at = sense(machine, _rotor(unit.stage), _stator(unit), True)
     tm, ef = step_controllers(machine, state, at, h)
-    return tm * unit.inlet, ef
+    return (tm + unit.forced_torque) * unit.inlet, ef * unit.has_field
+
+
+@routine
+def _force(system: System, time: float) -> None:
+    """Bring each forced oscillation to its value at this time."""
+    for k in range(len(system.forcings)):
+        sine = system.forcings[k]
+        value = sine.size * math.sin(2 * math.pi * sine.frequency * (time - sine.start))
+        value = value if sine.start <= time < sine.end else 0.0
+        if sine.is_exciter:
+            system.units[sine.unit].controllers.exciter.set_point += value - sine.added
+        else:
+            system.units[sine.unit].forced_torque += value - sine.added
+        sine.added = value
 
 
 @inline
@@ -269,10 +290,12 @@ def advance(
         if k > 0:
             span = times[k] - times[k - 1]
             steps = math.ceil(span / longest_step * (1 - 1e-9))
-            for _ in range(steps):
+            for step in range(steps):
+                _force(system, times[k - 1] + (step + 0.5) * span / steps)
                 if not _step(system, factors, span / steps):
                     return k
         if rows[k] >= 0:
+            _force(system, times[k])
             for g in range(len(system.units)):
                 _sample(system, g, truth, rows[k])
     return len(times)
