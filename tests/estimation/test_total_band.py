@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import rotorwatch as rw
-from rotorwatch.models.tolerance import Tolerance
+from rotorwatch.models.tolerance import Tolerance, with_defaults
 from tests.estimation.recordings import changed, noisy, steady, wrap
 from tests.support import reference_machines
 
 TOTALS = ["delta", "omega", "eq_prime", "ed_prime", "load_angle"]
-EXACT = dict.fromkeys(Tolerance.model_fields, 0.0)
+EXACT = dict.fromkeys(with_defaults(None, typical=False), 0.0)
 ROUND_ROTOR = next(iter(reference_machines("controllers").values()))
 
 

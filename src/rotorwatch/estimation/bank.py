@@ -1,5 +1,6 @@
 """Run one filter for each of many generators, spread over the cores."""
 
+import itertools
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -27,6 +28,7 @@ from rotorwatch.estimation.guard.step import run_guard
 from rotorwatch.estimation.guard.verdict import guard_fits
 from rotorwatch.estimation.rows import Columns, as_columns, read_only
 from rotorwatch.estimation.settings import Settings
+from rotorwatch.estimation.step_up import StepUps, is_referred
 from rotorwatch.estimation.total_band import initialise_bands, widest_source
 from rotorwatch.estimation.weights import UserWeight
 from rotorwatch.models.parameters import Machine
@@ -139,6 +141,8 @@ class FilterBank:
         self._rows_worth_threads = _ROWS_WORTH_THREADS / settings.kind.cost
         self._kept: WorkerPool | None = None
         self._source = source
+        is_any_referred = any(map(is_referred, machines.values()))
+        self._step_ups = StepUps(list(machines.values())) if is_any_referred else None
         self.remarks: list[Remark] = []
         listed = list(machines.values())
         detailed = np.array([not settings.kind.on_paper_model and is_detailed(m) for m in listed])
@@ -161,7 +165,8 @@ class FilterBank:
         self._check_rows(block.generator, block.seconds, block.invalid, *block.channels.values())
         vouched = () if block.findings is None else block.findings["vouched"]
         columns = as_columns(block.seconds, block.channels, block.invalid, vouched)
-        block.estimates, row = self._advance(read_only(block.generator, np.int32), columns)
+        advance = self._advance_referred if self._step_ups else self._advance
+        block.estimates, row = advance(read_only(block.generator, np.int32), columns)
         if row is not None and block.table is not None:
             time, name = block.table["time"], block.table["generator"].iloc[row]
             earlier = time.iloc[:row][block.generator[:row] == block.generator[row]]
@@ -176,6 +181,24 @@ class FilterBank:
             raise ValueError("the columns differ in length")
         if rows and np.asarray(index, np.int32).view(np.uint32).max() >= len(self._positions):
             raise ValueError("a row is for a generator that the bank does not hold")
+
+    def _advance_referred(
+        self, index: NDArray[np.int32], columns: Columns
+    ) -> tuple[Estimates, int | None]:
+        """Advance on the machines' side of their step-ups, afresh wherever a unit has tripped."""
+        assert self._step_ups
+        columns, notes = self._step_ups.refer(index, columns)
+        parts, backwards = [], None
+        for start, end in itertools.pairwise([0, *np.flatnonzero(notes["restart"]), len(index)]):
+            if parts:
+                self.reset(index[start])
+            part, row = self._advance(index[start:end], Columns(*(c[start:end] for c in columns)))
+            parts.append(part)
+            if backwards is None and row is not None:
+                backwards = start + row
+        out = Estimates(*map(np.hstack, zip(*parts, strict=True))) if parts[1:] else parts[0]
+        self._step_ups.restore(index, notes, out)
+        return out, backwards
 
     def _advance(self, index: NDArray[np.int32], columns: Columns) -> tuple[Estimates, int | None]:
         rows = len(index)
@@ -228,9 +251,13 @@ class FilterBank:
     def fit(self, name: str) -> ModelFit:
         """Return how well one machine's model has fitted the trusted data so far."""
         member = self._positions[name]
-        return next(s for s in self._shards if s.slots[member] >= 0).fits(member)[name]
+        found = next(s for s in self._shards if s.slots[member] >= 0).fits(member)[name]
+        return self._qualified(name, found)
 
     def fits(self) -> dict[str, ModelFit]:
         """Return how well each machine's model has fitted the trusted data so far."""
         found = {name: fit for shard in self._shards for name, fit in shard.fits().items()}
-        return {name: found[name] for name in self._positions if name in found}
+        return {n: self._qualified(n, found[n]) for n in self._positions if n in found}
+
+    def _qualified(self, name: str, found: ModelFit) -> ModelFit:
+        return self._step_ups.qualified(self._positions[name], found) if self._step_ups else found

@@ -23,6 +23,7 @@ from rotorwatch.estimation.rows import (
     read_only,
 )
 from rotorwatch.estimation.settings import Settings
+from rotorwatch.estimation.step_up import NOTE, StepUps, is_referred
 from rotorwatch.estimation.weights import UserWeight
 from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.columns import CHANNELS
@@ -98,8 +99,15 @@ class Estimator:
         columns = as_columns(time, dict(zip(CHANNELS, channels, strict=True)), self._invalid)
         rest = (columns, tuple(self._out))
         shard = self._shard
-        self._arguments = (*shard.arguments, read_only([0], np.int32), *rest)
+        self._index = read_only([0], np.int32)
+        self._arguments = (*shard.arguments, self._index, *rest)
         self._run = compiled_for(shard.kernel, self._arguments)
+        self._step_up = StepUps([machine]) if is_referred(machine) else None
+        self._notes = np.zeros(1, NOTE)
+        self._phasors = (columns.time, self._sample[1:5].reshape(-1, 1), self._notes)
+        if self._step_up:  # no rows, to load its kernels too
+            self._step_up.refer_in_place(self._index[:0], *self._phasors)
+            self._step_up.restore(self._index[:0], self._notes, self._out)
 
     def step(
         self,
@@ -130,7 +138,10 @@ class Estimator:
         if instant < self._clock:
             raise backwards_error("Estimator.step", self._name, self._clock, instant)
         self._clock, self._invalid[0] = instant, invalid
-        self._run(*self._arguments)
+        if self._step_up:
+            self._run_referred(self._step_up)
+        else:
+            self._run(*self._arguments)
         if self._weight:
             self._weight.raise_failure()
         out, fields = self._out, self._values.tolist()
@@ -142,7 +153,15 @@ class Estimator:
     @property
     def fit(self) -> ModelFit:
         """How well the model has fitted the trusted samples so far."""
-        return self._shard.fits()[self._name]
+        found = self._shard.fits()[self._name]
+        return self._step_up.qualified(0, found) if self._step_up else found
+
+    def _run_referred(self, step_up: StepUps) -> None:
+        step_up.refer_in_place(self._index, *self._phasors)
+        if self._notes["restart"][0]:
+            self._shard.reset(0)
+        self._run(*self._arguments)
+        step_up.restore(self._index, self._notes, self._out)
 
     def _seconds(self, time: Any) -> float:
         try:

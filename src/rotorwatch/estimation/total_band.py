@@ -2,7 +2,7 @@
 
 This is a consider analysis: the filter's gain is left alone. The rotor's angle is where the
 d-axis voltage balances, v_d = Xq i_q in a steady state, so an error in that balance turns the
-estimate by that error over E_Q, the voltage behind Xq. `docs/bands.md` derives each term.
+estimate by that error over E_Q, the voltage behind Xq. `docs/method.md` derives each term.
 """
 
 import math
@@ -22,13 +22,23 @@ from rotorwatch.models.parameters import Machine
 from rotorwatch.models.records import floats
 
 # What the band of δ is made of, in the order in which `total_band` adds it up.
-SOURCES = ("xq", "saturation", "xq_prime", "tq0_prime", "the instrument transformers")
+SOURCES = (
+    "xq",
+    "saturation",
+    "xq_prime",
+    "tq0_prime",
+    "the instrument transformers",
+    "the step-up's tap",
+    "the auxiliary load",
+)
 _USUAL_SATURATION = 0.1  # S(1.0) of an ordinary machine; all of it is an error if none is given
 _LEAST_VOLTAGE = 0.1  # pu; with less behind Xq the angle is unknown anyway
+_AUXILIARY_Q = (0.5, 0.25)  # Q over P of a plant's motors, and its standard deviation
 
 TOTAL_BAND = np.dtype(
     [
         ("tolerance", floats("h xq xq_prime xd_prime tq0_prime saturation missing ratio phase")),
+        *floats("tap_error auxiliary_error"),
         *floats("time u i_d i_q omega"),  # the operating point, lagged as the q axis lags it
         ("variances", np.float64, (len(SOURCES),)),  # each summed over the samples
     ]
@@ -49,6 +59,9 @@ def initialise_bands(bands: NDArray[np.void], machines: Sequence[Machine], detai
     """Fill zeroed `TOTAL_BAND` records with each machine's tolerances."""
     bands["time"], bands["u"] = -math.inf, 1.0
     bands["tolerance"] = [_tolerances(machine, detailed) for machine in machines]
+    bands["tap_error"], bands["auxiliary_error"] = np.transpose(
+        [m.step_up_errors for m in machines]
+    )
 
 
 def _tolerances(machine: Machine, detailed: bool) -> tuple[float, ...]:
@@ -98,6 +111,18 @@ def _follow(band: Record, machine: Record, time: float, u: float, row: Row) -> f
     return 0.0
 
 
+@inline
+def _auxiliary_variances(error: float, load_angle: float) -> tuple[float, float]:
+    """Return the variances of i_d and i_q that an error in the auxiliary load leaves."""
+    if error == 0:
+        return 0.0, 0.0
+    (sin, cos), (usual, spread) = sin_cos(load_angle), _AUXILIARY_Q
+    return (
+        error**2 * ((sin + usual * cos) ** 2 + (spread * cos) ** 2),
+        error**2 * ((cos - usual * sin) ** 2 + (spread * sin) ** 2),
+    )
+
+
 @routine
 def total_band(band: Record, machine: Record, time: float, u: float, row: Row) -> TotalBand:
     """Return the total bands of one estimate. `u` is NaN where it is lost or not trusted."""
@@ -120,7 +145,11 @@ def total_band(band: Record, machine: Record, time: float, u: float, row: Row) -
     by_current_phase = (known.phase * xq * i_d * per_error) ** 2
     by_voltage_phase = (known.phase * v_q * per_error) ** 2
     by_instruments = by_ratio + by_current_phase + by_voltage_phase
-    parts = (by_xq, by_saturation, by_xq_prime, by_tq0, by_instruments)
+    # A tap lowers the voltage and raises the current, and both turn the angle the same way.
+    by_tap = (2 * band.tap_error * (xq + m.x_transformer) * i_q * per_error) ** 2
+    auxiliary_d, auxiliary_q = _auxiliary_variances(band.auxiliary_error, row.load_angle)
+    by_auxiliary = (xq * per_error) ** 2 * auxiliary_q
+    parts = (by_xq, by_saturation, by_xq_prime, by_tq0, by_instruments, by_tap, by_auxiliary)
     for source in range(len(parts)):
         band.variances[source] += parts[source]
 
@@ -129,6 +158,11 @@ def total_band(band: Record, machine: Record, time: float, u: float, row: Row) -
     by_inertia = (known.h * t.LAG_SENSITIVITY * (row.omega - band.omega)) ** 2
     eq_prime = turn * row.ed_prime**2 + (known.xd_prime * m.xd_prime * i_d) ** 2
     ed_prime = turn * row.eq_prime**2 + (known.xq_prime * m.xq_prime * i_q) ** 2
+    if by_tap + by_auxiliary > 0:
+        turn = min(turn + by_tap + by_auxiliary, math.pi**2)
+        eq_prime += (by_tap + by_auxiliary) * row.ed_prime**2 + m.xd_prime**2 * auxiliary_d
+        ed_prime += (by_tap + by_auxiliary) * row.eq_prime**2 + m.xq_prime**2 * auxiliary_q
+        eq_prime += (band.tap_error * row.eq_prime) ** 2
     return TotalBand(
         math.sqrt(row.delta_std**2 + turn + by_voltage_phase),
         math.sqrt(row.omega_std**2 + swinging / (t.SWING_TIME * m.omega_base) ** 2 + by_inertia),

@@ -1,5 +1,6 @@
 """A machine's data as the user gives it, per unit on the machine's own rating."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -32,13 +33,39 @@ _ORDERED = (
 _DAMPER_KEYS = ("xd_subtransient", "xq_subtransient", "td0_subtransient", "tq0_subtransient")
 
 _USUAL_S10, _USUAL_S12 = 0.5, 2.0  # several times what data sheets show, 0.1 and 0.4
+_LARGEST_AUXILIARY = 0.5  # pu; a coal unit's is about 0.1, so more is MW or per cent
+_DISPATCH_KEYS = {"v_set", "p_mw", "q_mvar", "slack", "in_service"}
+_UNKNOWN_TAP = 0.035  # taps span ±5 %, about a winding that is often rated 5 % above the grid
+_UNKNOWN_AUXILIARY = 0.05  # pu; from 0.01 at a hydro unit to 0.1 at a coal unit
+_AUXILIARY_SPREAD = 0.15  # share by which a stated one varies with the unit's output
+_CLOCK_HOUR = 30.0  # degrees; every vector group shifts by a multiple of it
 
 
 class Transformer(Table):
-    """The impedance between the PMU and the machine."""
+    """The step-up: from the machine, an impedance and then an ideal ratio to the PMU."""
 
     r: float = Field(default=0.0, ge=0, le=1)
     x: float = Field(default=0.0, ge=0, le=2)
+    # With no load: the PMU's voltage over the machine's, and the degrees by which it leads.
+    tap: float | None = Field(default=None, ge=0.7, le=1.3)
+    shift: float | None = Field(default=None, ge=-360, le=360)
+    shared: bool = False  # the `units` have this one between them, and not one each
+
+
+class AuxiliaryLoad(Table):
+    """What the terminals supply that does not pass the PMU, as the power at 1 pu."""
+
+    p: float = 0.0
+    q: float = 0.0
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        if self.p < 0 or math.hypot(self.p, self.q) > _LARGEST_AUXILIARY:
+            raise ValueError(
+                f"give the power drawn in per unit of 'mva', from 0 to {_LARGEST_AUXILIARY:g}, "
+                "as in { p = 0.07, q = 0.03 }"
+            )
+        return self
 
 
 class Noise(Table):
@@ -96,6 +123,10 @@ class Machine(Table):
     s12: float = Field(0.0, ge=0, le=20)
     saturation: Literal["quadratic", "exponential"] = "quadratic"
     transformer: Transformer | None = None
+    auxiliary_load: AuxiliaryLoad | None = None
+    # Equal units behind the one PMU, and the rating of each. `mva` is then that of them all.
+    units: int | None = Field(None, ge=1, le=100)
+    unit_mva: PositiveFloat | None = None
     governor: Governor | None = None
     exciter: Exciter | None = None
     stabilizer: Stabilizer | None = None
@@ -127,6 +158,52 @@ class Machine(Table):
     def tolerances(self) -> dict[str, float]:
         """Every key of `tolerance`, with the default where none is stated."""
         return with_defaults(self.tolerance, self.typical)
+
+    @property
+    def step_up_errors(self) -> tuple[float, float]:
+        """Standard deviations of the tap, as a share, and of the auxiliary load, in pu."""
+        step_up, load, stated = self.transformer, self.auxiliary_load, self.tolerances
+        tap = _UNKNOWN_TAP if step_up and step_up.tap is None else 0.0
+        auxiliary = _AUXILIARY_SPREAD * load.p if load else _UNKNOWN_AUXILIARY * bool(step_up)
+        return stated.get("tap_error", tap), stated.get("auxiliary_error", auxiliary)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_plant_keys(cls, data: Any) -> Any:
+        """Work out `mva` from the units, and take a loose `tap` or `shift` for the step-up's."""
+        if not isinstance(data, dict):
+            return data
+        written = {str(key).strip().lower(): key for key in data}
+        given = {key: data[spelling] for key, spelling in written.items()}
+        if "mva" not in given and given.get("unit_mva") is not None:
+            factors = (given.get("units") or 1, given["unit_mva"])
+            is_sound = all(isinstance(x, int | float) and 0 < x < math.inf for x in factors)
+            data = data | {"mva": math.prod(factors) if is_sound else 1.0}  # they get the error
+        # In a case, a generator's own `tap` lies between its PMU and its bus.
+        loose = ("shift",) if _DISPATCH_KEYS & given.keys() else ("shift", "tap")
+        moved = {written[key]: given[key] for key in loose if key in given}
+        step_up = given.get("transformer") or {}
+        if moved and isinstance(step_up, dict):
+            if twice := moved.keys() & step_up.keys():
+                raise ValueError(f"'{min(twice)}' is given in 'transformer' too. Keep that one")
+            data = {key: value for key, value in data.items() if key not in moved}
+            data[written.get("transformer", "transformer")] = step_up | moved
+        return data
+
+    @model_validator(mode="after")
+    def _check_units(self) -> Self:
+        units = self.units or 1
+        if units > 1 and self.unit_mva is None:
+            raise ValueError(
+                f"with units = {units}, 'mva' could be the rating of one or of all. "
+                "Write the rating of one as 'unit_mva', in place of 'mva'"
+            )
+        if self.unit_mva and not math.isclose(self.mva, units * self.unit_mva, rel_tol=1e-3):
+            raise ValueError(
+                f"mva = {self.mva:g} is not units = {units} times unit_mva = {self.unit_mva:g}. "
+                "Leave 'mva' out, and check the other two"
+            )
+        return self
 
     @field_validator("channels", mode="before")
     @classmethod
@@ -171,7 +248,8 @@ class Machine(Table):
                 for key in getattr(self.tolerance, role, None) or ():
                     if key not in keys:
                         raise ValueError(
-                            f"tolerance: the {role} has no key '{key}'. {suggest(key, sorted(keys))}"
+                            f"tolerance: the {role} has no key '{key}'. "
+                            f"{suggest(key, sorted(keys))}"
                         )
         return self
 
@@ -256,6 +334,25 @@ class Machines(Mapping[str, Machine]):
         return f"Machines({', '.join(self)})"
 
 
+def _remarks_on_step_up(machine: Machine) -> Iterator[str]:
+    if not (step_up := machine.transformer):
+        return
+    if step_up.shift is None:
+        yield (
+            "The transformer of {units} states no 'shift', so δ is in the phase of the PMU's side. "
+            "A delta-star step-up turns that by 30°. The load angle does not depend on it."
+        )
+    elif step_up.shift % _CLOCK_HOUR:
+        yield "The 'shift' of {units} is no multiple of 30°. It is used as given, in degrees."
+    if step_up.tap is None:
+        yield "The transformer of {units} states no 'tap'. The total bands allow for that."
+    if machine.auxiliary_load is None:
+        yield (
+            "No 'auxiliary_load' is stated for {units}, so Tm leaves out any load at the "
+            "terminals. The total bands allow for one."
+        )
+
+
 def remarks_on(machine: Machine) -> Iterator[str]:
     """Yield sentences that have `{units}` for the machine's name."""
     if machine.xl in (machine.xd_subtransient, machine.xq_subtransient, machine.xd_prime):
@@ -268,6 +365,7 @@ def remarks_on(machine: Machine) -> Iterator[str]:
             "The saturation of {units} is far above the usual 0.1 and 0.4. It is used as given; "
             "check that s10 and s12 are not in per cent."
         )
+    yield from _remarks_on_step_up(machine)
     for role in ROLES:
         if controller := getattr(machine, role):
             yield from controller.remarks()

@@ -60,7 +60,7 @@ def pack(machines: Iterable[Machine], *, detailed: bool) -> NDArray[np.void]:
     fields = [_generator_fields(machine, detailed) for machine in listed]
     for key in set().union(*fields):
         records[key] = [own.get(key, 0) for own in fields]
-    bases = [Base(machine.mva, machine.frequency) for machine in listed]
+    bases = [Base(machine.unit_mva or machine.mva, machine.frequency) for machine in listed]
     for role in ROLES:
         fill_slots(records[role], role, [getattr(machine, role) for machine in listed], bases)
     return records

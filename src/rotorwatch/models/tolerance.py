@@ -60,6 +60,9 @@ class Tolerance(Table):
     # Of each instrument transformer: a share, and degrees.
     ratio_error: Share | None = None
     phase_error: Annotated[float, AfterValidator(_check_phase)] | None = None
+    # Of the step-up's ratio, as a share, and of the auxiliary load, in per unit.
+    tap_error: Share | None = None
+    auxiliary_error: Share | None = None
     # Of each controller, by its own keys. Only a calibration reads them.
     governor: dict[str, Share] | None = None
     exciter: dict[str, Share] | None = None
