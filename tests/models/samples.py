@@ -50,6 +50,13 @@ _WRITTEN = {
         "sexs": "ta_tb=.1 tb=10 k=100 te=.05 emin=-3 emax=5",
         "scrx": "ta_tb=.1 tb=10 k=100 te=.05 emin=-3 emax=5 cswitch=0 rc_rfd=8",
         "ieeet1": f"tr=.02 ka=20 ta=.03 {_DC}",
+        "ieeet2": f"tr=.02 ka=20 ta=.03 {_DC.replace('switch=0', 'tf2=.4')}",
+        "dc4b": "oel=1 uel=2 tr=.02 kp=40 ki=14 kd=15 td=.03 vrmax=10.9 vrmin=-7 ka=.9 ta=.04 ke=1 "
+        f"te=.83 kf=.02 tf=1.2 vemin=.1 {_SATURATION}",
+        "esst3a": "tr=.02 vimax=.2 vimin=-.21 km=8 tc=1 tb=10 ka=200 ta=.01 vrmax=10 vrmin=-9 "
+        "kg=.9 kp=6 ki=.7 vbmax=8 kc=.09 xl=.11 vgmax=5.8 thetap=15 tm=.4 vmmax=1 vmmin=0",
+        "esac6a": "tr=.02 ka=530 ta=9 tk=.18 tb=.9 tc=3 vamax=75 vamin=-74 vrmax=44 vrmin=-36 "
+        f"te=1.1 vfelim=9 kh=92 vhmax=76 th=.08 tj=.03 kc=.2 kd=.38 ke=1 {_SATURATION}",
         **dict.fromkeys(("exdc2", "ieeex1", "esdc1a", "esdc2a"), _COMPENSATED_DC),
         "exst1": "tr=.02 vimax=.2 vimin=-.1 tc=1 tb=10 ka=200 ta=.01 vrmax=6 vrmin=-5 kc=.04 "
         "kf=.03 tf=1.1",

@@ -113,6 +113,25 @@ def exdc2(e, s):
     return dc(e, s) | {"omega": EF}
 
 
+def ieeet2(e, s):
+    regulator = amplifier(e, s) / (1 + amplifier(e, s) * rate(e, s))
+    return {"u": -lag(s, e.tr) * regulator / (s * e.te + stiffness(e, EF))}
+
+
+def dc4b(e, s):
+    pid = e.kp + e.ki / s + e.kd * s * lag(s, e.td)
+    exciter = lag(s, e.ta) / (s * e.te + stiffness(e, EF))
+    resting = e.ke * EF + np.interp(EF, *saturation_roots(e)) ** 2
+    forward = pid * U * e.ka * exciter
+    return {"u": (resting / U * exciter - lag(s, e.tr) * forward) / (1 + forward * rate(e, s))}
+
+
+def saturation_roots(e):
+    """Two points of the line √(SE × VE), at 0 and 9 pu."""
+    line = np.polyfit([e.e1, e.e2], np.sqrt([e.se1 * e.e1, e.se2 * e.e2]), 1)
+    return [0, 9], np.polyval(line, [0, 9])
+
+
 def exst1(e, s):
     return {"u": -lag(s, e.tr) * amplifier(e, s) / (1 + amplifier(e, s) * rate(e, s))}
 
@@ -146,6 +165,11 @@ def ac8b(e, s):
     return alternator(e, s, pid * e.ka * lag(s, e.ta), 0)
 
 
+def esac6a(e, s):
+    limiter = e.kh * lead(s, e.tj, e.th) * (e.vfelim < EF)
+    return alternator(e, s, e.ka * lead(s, e.tk, e.ta) * lead(s, e.tc, e.tb), limiter)
+
+
 def bridge(e, thetap, xl):
     """Return VB at rest, and its slope against each input."""
 
@@ -163,6 +187,14 @@ def esst4b(e, s):
     inner = (e.kpm + e.kim / s) * vb
     response = {key: EF / vb * slope for key, slope in slopes.items()}
     response["u"] -= lag(s, e.tr, e.ta) * (e.kpr + e.kir / s) * inner
+    return {key: value / (1 + e.kg * inner) for key, value in response.items()}
+
+
+def esst3a(e, s):
+    vb, slopes = bridge(e, e.thetap, e.xl)
+    inner = e.km * lag(s, e.tm) * vb
+    response = {key: EF / vb * slope for key, slope in slopes.items()}
+    response["u"] -= lag(s, e.tr) * amplifier(e, s) * inner
     return {key: value / (1 + e.kg * inner) for key, value in response.items()}
 
 
@@ -220,6 +252,7 @@ OTHER_MODES = [
     ("governor", "hygov", {"rtemp": 0.05, "tf": 0}),
     ("governor", "ieesgo", {"t1": 0}),
     ("exciter", "exdc2", {"tf2": 0.3}),
+    ("exciter", "esac6a", {"vfelim": 2, "vhmax": 999, "vamax": 999}),
     ("exciter", "scrx", {"cswitch": 1}),
     ("exciter", "esst1a", {"ilr": 2}),
     ("exciter", "exst1", {"ka": 1000, "ta": 0, "kf": 0.2}),

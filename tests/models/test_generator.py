@@ -19,6 +19,7 @@ MACHINES = {
     "round rotor": ROUND,
     "salient pole": SALIENT,
     "exponential saturation": ROUND.model_copy(update={"saturation": "exponential"}),
+    "GENSAE": SALIENT.model_copy(update={"saturation": "exponential"}),
     "transformer": ROUND.model_copy(update={"transformer": Transformer(r=0.01, x=0.15)}),
 }
 
@@ -56,6 +57,18 @@ def test_the_steady_state_is_that_of_other_simulators(case):
         x, _, _, inputs, _ = at(machine, first.u, first.phi, first.p, first.q)
         expected = (first.delta, first.omega, first.eq_prime, first.ed_prime, first.tm, first.ef)
         np.testing.assert_allclose((*x[:4], *inputs), expected, atol=2e-4)
+
+
+def test_gensae_saturates_with_the_air_gap_flux_on_both_axes():
+    m, current = MACHINES["GENSAE"], 0.9 - 0.4j
+    flux = 1 + complex(m.ra, m.xd_subtransient) * current
+    saturated = m.s10 * abs(flux) ** (math.log(m.s12 / m.s10) / math.log(1.2))
+    q_axis = (1 + saturated * (m.xq - m.xl) / (m.xd - m.xl)) * flux
+    q_axis += 1j * (m.xq - m.xq_subtransient) * current
+    turn = abs(q_axis) / q_axis
+    ef = (1 + saturated) * (flux * turn).real - (m.xd - m.xd_subtransient) * (current * turn).imag
+    x, _, _, inputs, _ = at(m, 1.0, 0.0, 0.9, 0.4)
+    assert (x[0], inputs[1]) == pytest.approx((np.angle(q_axis), ef), abs=1e-8)
 
 
 @given(st.tuples(*[st.floats(-0.1, 0.1)] * 6))

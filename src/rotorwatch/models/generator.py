@@ -92,8 +92,8 @@ def quadratic_saturation(curve: Record, level: float) -> float:
 
 @inline
 def saturation(machine: Record, eq_prime: float, psi_d: float, psi_q: float) -> float:
-    """Return S, which follows E'q in a salient pole and the air-gap flux in a round rotor."""
-    level = abs(eq_prime) if machine.salient else math.sqrt(psi_d * psi_d + psi_q * psi_q)
+    """Return S, which follows E'q in GENSAL and the air-gap flux in every other model."""
+    level = abs(eq_prime) if machine.gensal else math.sqrt(psi_d * psi_d + psi_q * psi_q)
     if machine.saturation_exponent > 0:
         return machine.saturation_gain * level**machine.saturation_exponent
     return quadratic_saturation(machine, level)
@@ -106,7 +106,7 @@ def field_current(machine: Record, x: Rotor, i_d: float, detailed: bool) -> floa
         return x.eq_prime + (machine.xd - machine.xd_prime) * i_d
     psi_q, psi_d = internal_voltage(machine, x, detailed)
     reaction = machine.gamma_d * i_d + machine.kappa_d * (x.eq_prime - x.psi_kd)
-    saturated = x.eq_prime if machine.salient else psi_d
+    saturated = x.eq_prime if machine.gensal else psi_d
     return (
         x.eq_prime
         + (machine.xd - machine.xd_prime) * reaction

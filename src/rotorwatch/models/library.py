@@ -4,6 +4,7 @@ Times are in seconds, and a zero time constant bypasses its block.
 """
 
 import importlib
+import math
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
@@ -18,12 +19,24 @@ Seconds = Annotated[float, Field(ge=0, le=1e4)]
 MODELS = {
     "governor": ("pst", "gast", "ggov1", "hygov", "ieeeg1", "ieesgo", "tgov1", "wsieg1"),
     "exciter": (
-        *("pst", "ac8b", "esac1a", "esdc1a", "esdc2a", "esst1a", "esst4b", "exac1", "exac2"),
-        *("exdc2", "expic1", "exst1", "ieeet1", "ieeex1", "scrx", "sexs"),
+        *("pst", "ac8b", "dc4b", "esac1a", "esac6a", "esdc1a", "esdc2a", "esst1a", "esst3a"),
+        *("esst4b", "exac1", "exac2", "exdc2", "expic1", "exst1", "ieeet1", "ieeet2", "ieeex1"),
+        *("scrx", "sexs"),
     ),
     "stabilizer": ("pst", "ieeest", "pss2a", "pss2b", "st2cut", "stab2a"),
 }
 ROLES = tuple(MODELS)
+
+# The sizes that a value other than 0 has in real units, with a wide margin. Outside them a digit,
+# an exponent or a unit has probably slipped.
+_USUAL = (1e-4, 9999.0)
+_USUAL_LIMIT = (1e-4, 99999.0)  # a row of nines is how "no limit" is written
+_USUAL_GAIN = (1e-3, 5e3)
+_USUAL_BY_KEY = {
+    **dict.fromkeys(("r", "rperm"), (5e-3, 0.5)),  # droops, per unit: 5 would be in per cent
+    **dict.fromkeys(("a2", "a4", "a6"), (2e-6, 9999.0)),  # a filter's terms in s², so T²
+    **dict.fromkeys(("bus", "bus2", "jbus"), (1.0, math.inf)),
+}
 
 
 class Base(NamedTuple):
@@ -63,6 +76,18 @@ class Controller(Table):
                 yield (
                     f"{self.model.upper()} at {{units}} has {low} equal to {high}, which leaves "
                     "it no room to move."
+                )
+
+    def implausible_values(self) -> Iterator[str]:
+        """Name each value of a size that no real unit has, in a sentence with `{units}`."""
+        usual = dict.fromkeys((key for pair in self.limits for key in pair), _USUAL_LIMIT)
+        usual |= dict.fromkeys(self.gains, _USUAL_GAIN) | _USUAL_BY_KEY
+        for key, value in self:
+            least, most = usual.get(key, _USUAL)
+            if key != "model" and value and not least <= abs(value) <= most:
+                yield (
+                    f"{self.model.upper()} at {{units}} has {key} = {value:g}, far from any real "
+                    "unit's. It is used as given. Check it, since a wrong model raises alarms."
                 )
 
     @model_validator(mode="after")

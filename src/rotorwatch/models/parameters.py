@@ -226,7 +226,10 @@ class Machine(Table):
         q_axis = [key for key in ("xq_prime", "tq0_prime") if getattr(self, key) is None]
         if q_axis and (absent or len(q_axis) == 1):
             raise ValueError(f"the key '{q_axis[0]}' is missing. Add it")
+        is_damper_off = self.xd_subtransient == self.xd_prime  # so that its time has no effect
         for smaller, larger in _ORDERED:
+            if smaller == "td0_subtransient" and is_damper_off:
+                continue
             low, high = getattr(self, smaller), getattr(self, larger)
             if low is not None and high is not None and low > high:
                 raise ValueError(
@@ -369,3 +372,4 @@ def remarks_on(machine: Machine) -> Iterator[str]:
     for role in ROLES:
         if controller := getattr(machine, role):
             yield from controller.remarks()
+            yield from controller.implausible_values()

@@ -34,7 +34,7 @@ MACHINE = np.dtype(
         *floats("r_series xd_series xq_series"),
         *floats("saturation_start saturation_gain saturation_exponent saturation_q_share"),
         ("longest_step", np.float64),  # s, that RK4 takes accurately
-        ("salient", np.int64),
+        ("gensal", np.int64),  # only the d axis saturates, and with E'q
         *((role, SLOT) for role in ROLES),
     ],
     align=True,
@@ -84,7 +84,7 @@ def _generator_fields(machine: Machine, detailed: bool) -> dict[str, float]:
     gamma_d, kappa_d = _damper(m.xd_prime, xd_inner, m.xl)
     gamma_q, kappa_q = _damper(xq_prime, xq_inner, m.xl)
     fastest_winding = min(
-        (m.td0_prime if m.is_salient else min(m.td0_prime, tq0_prime)) / steepness,
+        (m.td0_prime if _is_gensal(m) else min(m.td0_prime, tq0_prime)) / steepness,
         m.td0_prime * xd_series / (m.xd + transformer.x),
         tq0_prime * (xq_prime + transformer.x) / (m.xq + transformer.x),
         td0_inner * xd_series / (m.xd_prime + transformer.x),
@@ -111,12 +111,17 @@ def _generator_fields(machine: Machine, detailed: bool) -> dict[str, float]:
         "r_series": m.ra + transformer.r,
         "xd_series": xd_series,
         "xq_series": xq_series,
-        "salient": m.is_salient,
+        "gensal": _is_gensal(m),
         "longest_step": min(
             _STEP_IN_TIME_CONSTANTS * fastest_winding, _STEP_IN_SWING_RADIANS / swing
         ),
     }
     return fields | saturation
+
+
+def _is_gensal(m: Machine) -> bool:
+    """A salient pole with the exponential curve is GENSAE, which saturates as a round rotor."""
+    return m.is_salient and m.saturation == "quadratic"
 
 
 def _damper(x_prime: float, x_inner: float, xl: float) -> tuple[float, float]:
@@ -127,7 +132,7 @@ def _damper(x_prime: float, x_inner: float, xl: float) -> tuple[float, float]:
 
 
 def _saturation_fields(m: Machine) -> dict[str, float]:
-    fields = {"saturation_q_share": 0.0 if m.is_salient else (m.xq - m.xl) / (m.xd - m.xl)}
+    fields = {"saturation_q_share": 0.0 if _is_gensal(m) else (m.xq - m.xl) / (m.xd - m.xl)}
     if m.saturation == "exponential":
         exponent = max(math.log(m.s12 / m.s10) / math.log(1.2), 1e-9)
         return fields | {"saturation_gain": m.s10, "saturation_exponent": exponent}

@@ -37,6 +37,11 @@ def test_each_value_comes_from_its_own_field_and_survives_a_machine_file(read, r
     assert read(machine_file_text(machines), ".toml")["101:1"] == machines["101:1"]
 
 
+def test_exdc1_is_another_name_of_ieeex1(read):
+    text = unit("exciter", "ieeex1")
+    assert read(text.replace("IEEEX1", "EXDC1"))["101:1"] == read(text)["101:1"]
+
+
 _STATIC = "tr=.02 kpr=3.7 kir=3.9 ta=.01 vrmax=1 vrmin=-.87 kpm=1.1 kim=2 vmmax=.99 vmmin=-.8"
 _ROTATING = "tr=.02 ka=20 ta=.03 tb=1.1 tc=.9 vrmax=5.2 vrmin=-4.1 ke=1 te=.83 kf=.07"
 _SATURATION = "e1=2.8 se1=.08 e2=3.7 se2=.33"
@@ -104,6 +109,10 @@ def test_pslfs_second_feedback_lag_is_modelled_and_its_other_extras_are_named(re
         ("governor", "wsieg1", {"db1": 0.036}, "taken to be in Hz"),
         ("governor", "ggov1", {"rup": 0.1}, "without 'rup' and 'rdown'"),
         ("exciter", "ieeet1", {"vrmax": 0}, "limits come from its saturation"),
+        ("exciter", "esst1a", {"ka": 1e6}, "has ka = 1e+06, far from any real unit's"),
+        ("exciter", "ieeet1", {"te": 1e-6}, "has te = 1e-06"),
+        ("governor", "tgov1", {"r": 5}, "has r = 5"),
+        ("stabilizer", "pss2a", {"ks2": 1e6}, "has ks2 = 1e+06"),
         ("exciter", "esdc2a", {"ke": 0}, "worked out from the operating point"),
     ],
 )

@@ -97,14 +97,14 @@ def test_a_record_as_people_write_it(psse, text, encoding):
 
 def test_an_unknown_controller_gets_one_remark_and_stops_nothing(psse):
     dyr = "".join(
-        f"{bus} 'GENROU' 1 {GENROU} /\n{bus} 'ESST3A' 1 0 3.15 3.15 1 /\n"
+        f"{bus} 'GENROU' 1 {GENROU} /\n{bus} 'ESST5B' 1 0 3.15 3.15 1 /\n"
         f"{bus} 'USRMDL' 1 'MYGOV' 5 0 2 'text' 1.5 /\n"
         for bus in (101, 102)
     )
     machines = psse(dyr, power_flow(buses=(101, 102)))
     assert [machine.exciter for machine in machines.values()] == [None, None]
     assert machines.remarks == (
-        "ESST3A at '101:1', '102:1' is not modelled: its field voltage is estimated instead.",
+        "ESST5B at '101:1', '102:1' is not modelled: its field voltage is estimated instead.",
         "MYGOV (a user model) at '101:1', '102:1' is not modelled: its mechanical torque is "
         "estimated instead.",
     )

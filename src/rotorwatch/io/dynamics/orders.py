@@ -59,9 +59,10 @@ def _tables() -> Iterator[tuple[str, str, type[Controller]]]:
 @functools.cache
 def psse_models() -> dict[str, Model]:
     """Return the models of a .dyr file, by their names in capitals."""
-    return {name: _model("generator", order) for name, order in _PSSE_GENERATORS.items()} | {
+    models = {name: _model("generator", order) for name, order in _PSSE_GENERATORS.items()} | {
         name.upper(): _model(role, table.dyr, table) for role, name, table in _tables() if table.dyr
     }
+    return models | {"EXDC1": models["IEEEX1"]}  # PSLF's name for it, which GridPACK uses
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""The DC commutator exciter, which five models share but for its limits.
+"""The DC commutator exciter, which most DC models share but for its limits.
 
 e ─>(+)─>│(1+s tc)/(1+s tb)│─>│ka/(1+s ta)│[vrmin, vrmax]─>│1/(s te + ke + SE)│─┬─> Ef
      └──────────────────────── − <──│s kf/(1+s tf)│<────────────────────────────┘
@@ -16,6 +16,7 @@ from rotorwatch.models.blocks import widened
 from rotorwatch.models.equations import Record, Sensed, equation
 from rotorwatch.models.exciters._regulator import (
     REGULATOR_STATES,
+    Line,
     amplifier_line,
     amplify,
     closed_gain,
@@ -108,11 +109,24 @@ def step_dc(e: Record, state: Record, at: Sensed, vs: float, supply: float, h: f
     """Return the exciter's voltage."""
     error = voltage_error(e, state, at, h) + vs
     low, high = supply * state.low, supply * state.high
-    load, stiffness = field_load(e, state.ke, state.voltage)
-    reach = response(e, stiffness, h)
-    free, watched = amplifier_line(e, state, (error, 1.0), h), (state.voltage - reach * load, reach)
-    error -= rate_feedback(e, state, free, low, high, watched, h)
-    regulator = amplify(e, state, error, low, high, h)
-    voltage = move_voltage(state, reach * (regulator - load), state.floor, math.inf)
+    free = amplifier_line(e, state, (error, 1.0), h)
+    error -= rate_feedback(e, state, free, low, high, commutator_line(e, state, h), h)
+    voltage = commutator(e, state, amplify(e, state, error, low, high, h), h)
     watch(e, state, voltage, h)
     return voltage
+
+
+@equation
+def commutator_line(e: Record, state: Record, h: float) -> Line:
+    """Return the exciter's voltage against VR."""
+    load, stiffness = field_load(e, state.ke, state.voltage)
+    reach = response(e, stiffness, h)
+    return state.voltage - reach * load, reach
+
+
+@equation
+def commutator(e: Record, state: Record, regulator: float, h: float) -> float:
+    """Advance the exciter's voltage, and return its mean."""
+    load, stiffness = field_load(e, state.ke, state.voltage)
+    move = response(e, stiffness, h) * (regulator - load)
+    return move_voltage(state, move, state.floor, math.inf)

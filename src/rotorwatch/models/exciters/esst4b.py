@@ -20,7 +20,33 @@ from rotorwatch.models.library import Base, Controller, Seconds
 _PSLF = "tr kpr kir ta vrmax vrmin kpm kim vmmax vmmin kg kp angp=thetap ki kc xl vbmax"
 
 
-class Esst4b(Controller):
+class CompoundSource(Controller):
+    """A static exciter whose bridge is fed by the machine's voltage and current."""
+
+    kp: NonNegativeFloat
+    ki: NonNegativeFloat = 0.0
+    vbmax: PositiveFloat
+    kc: NonNegativeFloat
+    xl: float = 0.0
+    thetap: float = 0.0
+
+    def derived(self, base: Base) -> dict[str, float]:
+        # The supply is |kp V + (r + jx) I| once it is turned back by thetap.
+        series = 1j * (cmath.rect(self.ki, -math.radians(self.thetap)) + self.kp * self.xl)
+        return {"r": series.real, "x": series.imag}
+
+    def usual_supply(self) -> float:
+        """Return about what VB is at rated load."""
+        return min(math.hypot(self.kp, self.ki), self.vbmax)
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if not self.kp + self.ki:
+            raise ValueError("'kp' or 'ki' must be above 0")
+        return self
+
+
+class Esst4b(CompoundSource):
     dyr = "tr kpr kir vrmax vrmin ta kpm kim vmmax vmmin kg kp ki vbmax kc xl thetap"
     dyd = {"esst4b": f"{_PSLF} | vgmax", "exst4b": _PSLF}
     gains = ("kpr", "kir")
@@ -39,30 +65,22 @@ class Esst4b(Controller):
     vmmax: float
     vmmin: float
     kg: NonNegativeFloat
-    kp: NonNegativeFloat
-    ki: NonNegativeFloat = 0.0
-    vbmax: PositiveFloat
-    kc: NonNegativeFloat
-    xl: float = 0.0
-    thetap: float = 0.0
 
     def derived(self, base: Base) -> dict[str, float]:
-        # The supply is |kp V + (r + jx) I| once it is turned back by thetap.
-        series = 1j * (cmath.rect(self.ki, -math.radians(self.thetap)) + self.kp * self.xl)
-        inner = (self.kpm + self.kim) * min(math.hypot(self.kp, self.ki), self.vbmax)
+        inner = (self.kpm + self.kim) * self.usual_supply()
         gain = (self.kpr + self.kir) * inner / (1 + self.kg * inner)
-        return {"r": series.real, "x": series.imag, "voltage_gain": gain}
+        return super().derived(base) | {"voltage_gain": gain}
 
     @model_validator(mode="after")
     def _check_gains(self) -> Self:
-        for first, second in (("kpr", "kir"), ("kpm", "kim"), ("kp", "ki")):
+        for first, second in (("kpr", "kir"), ("kpm", "kim")):
             if not getattr(self, first) + getattr(self, second):
                 raise ValueError(f"'{first}' or '{second}' must be above 0")
         return self
 
 
 def settle(e: Record, state: Record, at: Sensed, ef: float) -> None:
-    firing = ef / _supply(e, at)
+    firing = ef / bridge_supply(e, at)
     state.least, state.most = widened(state, e.vmmin, e.vmmax, firing)
     state.inner_integral, inner_error = resting_pi(firing, e.kpm, e.kim)
     state.regulator = inner_error + e.kg * ef
@@ -77,7 +95,7 @@ def step(e: Record, state: Record, at: Sensed, vs: float, h: float) -> float:
         state.integral, error, e.kpr, e.kir, state.low, state.high, h
     )
     state.regulator, order = lag(state.regulator, order, e.ta, h)
-    supply = _supply(e, at)
+    supply = bridge_supply(e, at)
     loop = e.kg * supply  # the inner loop, which is solved
     inner_error = (order - loop * state.inner_integral) / (1 + loop * pi_gain(e.kpm, e.kim, h))
     state.inner_integral, firing = limited_pi(
@@ -87,7 +105,8 @@ def step(e: Record, state: Record, at: Sensed, vs: float, h: float) -> float:
 
 
 @equation
-def _supply(e: Record, at: Sensed) -> float:
+def bridge_supply(e: Record, at: Sensed) -> float:
+    """Return VB."""
     active, reactive = at.te / at.u, at.q / at.u
     along, across = e.kp * at.u + e.r * active + e.x * reactive, e.x * active - e.r * reactive
     source = math.sqrt(along * along + across * across)

@@ -1,4 +1,7 @@
-"""EXDC2: the DC exciter on the machine's shaft, so that Ef is its voltage times ω."""
+"""EXDC2: the DC exciter on the machine's shaft, so that Ef is its voltage times ω.
+
+With `vtlim`, as CIM names it, the regulator's limits are multiplied by U.
+"""
 
 import math
 from typing import Literal
@@ -21,11 +24,12 @@ class Exdc2(CompensatedDcExciter):
     dyd = dict.fromkeys(("exdc1", "exdc2"), f"{REGULATOR} tf1=tf tf2 {SATURATION}")
 
     model: Literal["exdc2"] = "exdc2"
+    vtlim: bool = False
 
 
 def settle(e: Record, state: Record, at: Sensed, ef: float) -> None:
-    settle_dc(e, state, at, ef / max(at.omega, _SLOWEST), 1.0, -math.inf)
+    settle_dc(e, state, at, ef / max(at.omega, _SLOWEST), at.u if e.vtlim else 1.0, -math.inf)
 
 
 def step(e: Record, state: Record, at: Sensed, vs: float, h: float) -> float:
-    return step_dc(e, state, at, vs, 1.0, h) * max(at.omega, _SLOWEST)
+    return step_dc(e, state, at, vs, at.u if e.vtlim else 1.0, h) * max(at.omega, _SLOWEST)
