@@ -33,7 +33,7 @@ def stop_after(monkeypatch):
     run = Watcher.run
 
     def arrange(count):
-        def run_until(watcher, duration):
+        def run_until(watcher, duration, **options):
             def stop():
                 try:
                     until(lambda: watcher.fleet.samples.sum() >= count)

@@ -11,6 +11,11 @@ import rotorwatch as rw
 from rotorwatch.live.link import LOOPBACK, bound
 from rotorwatch.live.replay import Playback, Replay
 from tests.live import rig
+from tests.support import reference_machines
+
+
+def attacked():
+    return rig.attacked_recording(), reference_machines("wscc9")
 
 
 @contextmanager
@@ -27,7 +32,7 @@ def replayed(recording, known):
 
 
 def test_it_yields_the_estimates_and_alarms_of_the_file(tmp_path):
-    recording, known = rig.attacked_recording()
+    recording, known = attacked()
     expected, parts, events = rw.estimate(recording, known), [], []
     with replayed(recording, known) as source:
         stream = rw.watch(source, known, duration=rig.PATIENCE, out=tmp_path / "live.csv")
@@ -50,7 +55,7 @@ def test_it_yields_the_estimates_and_alarms_of_the_file(tmp_path):
 
 
 def test_leaving_the_loop_stops_its_threads():
-    recording, known = rig.attacked_recording()
+    recording, known = attacked()
     before = set(threading.enumerate())
     with replayed(recording, known) as source:
         for update in rw.watch(source, known):
@@ -61,7 +66,7 @@ def test_leaving_the_loop_stops_its_threads():
 
 def test_a_stream_of_other_generators_raises_in_the_loop():
     with (
-        replayed(*rig.attacked_recording()) as source,
+        replayed(*attacked()) as source,
         pytest.raises(rw.InputError, match="no station"),
     ):
         list(rw.watch(source, rig.machines("X", "Y"), duration=rig.PATIENCE))

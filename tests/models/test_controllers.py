@@ -116,7 +116,7 @@ machines = rotorwatch.read_machines("tests/data/controllers.toml")
 print("numba" in sys.modules)
 from rotorwatch.models.records import pack
 pack(machines.values(), detailed=True)
-print(*(name.rpartition(".")[2] for name in sys.modules if "machine.governors." in name))
+print(*(name.rpartition(".")[2] for name in sys.modules if "models.governors." in name))
 """
     done = subprocess.run(
         [sys.executable, "-c", probe], capture_output=True, text=True, check=True, cwd=ROOT
