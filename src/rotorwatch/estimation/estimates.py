@@ -25,7 +25,7 @@ from rotorwatch.recording.samples import wrapped
 
 TOTAL_COLUMNS = TotalBand._fields
 # Every filter gives these; ckf and rckf add the statistics of the paper's two detectors.
-VALUE_COLUMNS = (*Row._fields[:SHARED_VALUES], *TOTAL_COLUMNS)
+VALUE_COLUMNS = (*Row._fields[:SHARED_VALUES], *TOTAL_COLUMNS, "score")
 PAPER_COLUMNS = (*VALUE_COLUMNS, *Row._fields[SHARED_VALUES:])
 _BEFORE_ALARM = Row._fields.index("p_predicted")
 _MODES = pd.CategoricalDtype(pd.Index(MODE_WORDS, dtype=str))
@@ -64,6 +64,7 @@ def to_frame(recording: pd.DataFrame, estimates: Estimates) -> pd.DataFrame:
         "disturbance": pd.Categorical.from_codes(
             estimates.disturbance - 1, dtype=_DISTURBANCES, validate=False
         ),
+        "score": numbers["score"],
     }
     return pd.DataFrame(columns, index=recording.index, copy=False)
 
@@ -93,8 +94,10 @@ def store(out: Any, row: int, state: Record, machine: Record, sample: Sample, go
         values[column, row] = estimate[column]
     for column in range(len(totals)):
         values[SHARED_VALUES + column, row] = totals[column]
-    for column in range(SHARED_VALUES + len(totals), len(values)):
-        values[column, row] = estimate[column - len(totals)]
+    # What the alarm is a threshold on: the paper's correction, or guard's evidence in its place.
+    values[SHARED_VALUES + len(totals), row] = estimate.correction
+    for column in range(SHARED_VALUES + len(totals) + 1, len(values)):
+        values[column, row] = estimate[column - len(totals) - 1]
     out[1][row], out[2][row], out[3][row] = got.cause, got.mode, got.disturbance
 
 

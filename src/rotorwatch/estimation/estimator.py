@@ -56,6 +56,7 @@ class State(NamedTuple):
     load_angle_total_std: float = math.nan
     mode: str = MODE_WORDS[0]
     disturbance: str = ""
+    score: float = math.nan
 
 
 class Estimator:
@@ -147,7 +148,7 @@ class Estimator:
         out, fields = self._out, self._values.tolist()
         cause = out.cause.item()
         fields[SHARED_VALUES:SHARED_VALUES] = time, cause != 0, causes.describe(cause)
-        fields += MODE_WORDS[out.mode.item()], DISTURBANCE_WORDS[out.disturbance.item()]
+        fields[-1:-1] = MODE_WORDS[out.mode.item()], DISTURBANCE_WORDS[out.disturbance.item()]
         return tuple.__new__(State, fields)
 
     @property
