@@ -49,6 +49,13 @@ def attack(
     burst: Annotated[
         float | None, typer.Option(metavar="N", help="Mean samples in a burst.  [default: 10]")
     ] = None,
+    gap: Annotated[
+        float, typer.Option(metavar="S", help="Lose every frame for the window's first S seconds.")
+    ] = 0.0,
+    ease: Annotated[float, typer.Option(metavar="S", help="Set in smoothly over S seconds.")] = 0.0,
+    fade: Annotated[
+        float, typer.Option(metavar="S", help="Die away over the window's last S seconds.")
+    ] = 0.0,
     seed: options.Seed = 0,
     raw: options.RawPath = None,
     alias: options.Aliases = None,
@@ -100,6 +107,9 @@ def attack(
             fill=fill,
             limit=limit,
             burst=burst,
+            gap=gap,
+            ease=ease,
+            fade=fade,
         )
     except InputError as error:
         raise InputError(f"{recording}: {error}") from error

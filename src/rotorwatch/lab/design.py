@@ -95,6 +95,9 @@ class Study:
             fill=table.fill,
             limit=table.limit,
             burst=table.burst,
+            gap=table.gap,
+            ease=table.ease,
+            fade=table.fade,
         )
 
     def contender(self, table: FilterTable) -> Contender:

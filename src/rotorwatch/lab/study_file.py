@@ -138,6 +138,9 @@ class AttackTable(Table):
     fill: Word | None = None
     limit: int | None = None
     burst: float | None = None
+    gap: float = 0.0
+    ease: float = 0.0
+    fade: float = 0.0
     forged: Several[Annotated[PositiveInt, BeforeValidator(_number)]] = ()
 
     @model_validator(mode="after")

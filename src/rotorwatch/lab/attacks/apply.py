@@ -16,6 +16,7 @@ from rotorwatch.lab.attacks.forgeries import (
     markov_losses,
     to_phasors,
 )
+from rotorwatch.lab.attacks.kinds import ANGLES
 from rotorwatch.lab.attacks.plan import OwnAttack, Plan, choose_victims, plan_attack
 from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.columns import CHANNELS, TAMPERED
@@ -64,6 +65,9 @@ def attack(
     fill: str | None = None,
     limit: int | None = None,
     burst: float | None = None,
+    gap: float = 0.0,
+    ease: float = 0.0,
+    fade: float = 0.0,
 ) -> pd.DataFrame:
     """Return a copy of the recording under attack, with `tampered` 1 in each changed row.
 
@@ -79,6 +83,9 @@ def attack(
 
     For dos, burst and loss: `fill` is "zero", "blank" or "drop", `limit` the most losses in a
     row, and `burst` the mean length of a burst in samples.
+
+    For every kind, in seconds: the window opens with a `gap` of lost frames, the attack then sets
+    in smoothly over `ease`, and it dies away over the last `fade`.
     """
     check_table(recording, "the recording")
     check_pair(window)
@@ -91,6 +98,9 @@ def attack(
         fill=fill,
         limit=limit,
         burst=burst,
+        gap=gap,
+        ease=ease,
+        fade=fade,
     )
     recording = normalise(recording, machines)
     check_window(window, seconds(recording["time"]), "the recording")
@@ -124,11 +134,12 @@ def tamper(samples: Samples, machine: Machine, plan: Plan, seed: int) -> Tamperi
     random = random_stream(seed, machine.name, "attack")
     target = Target(machine, seen, window, plan.window[0], channels, plan.strength, random)
     if plan.kind.forge:
-        forged = plan.kind.forge(target)
+        forged = _tapered(target, plan, plan.kind.forge(target))
     elif plan.fill == "drop":
         dropped[window], forged = _losses(target, plan), {}
     else:
         forged = target.replaced(_losses(target, plan), 0.0 if plan.fill == "zero" else np.nan)
+    dropped[window_rows(samples["time"], (plan.window[0], plan.window[0] + plan.gap))] = True
     if on_phasors and forged:
         forged = _through_phasors(target, forged)
     attacked, changed = dict(samples), {}
@@ -142,12 +153,27 @@ def tamper(samples: Samples, machine: Machine, plan: Plan, seed: int) -> Tamperi
     return Tampering(attacked, changed, dropped)
 
 
+def _tapered(target: Target, plan: Plan, forged: Samples) -> Samples:
+    """Return values that lie between the true and the forged ones while it sets in or fades."""
+    if not (plan.ease or plan.fade):
+        return forged
+    share, tapered = plan.share(target.time), {}
+    for name, values in forged.items():
+        change = values - target.samples[name][target.window]
+        if name in ANGLES:  # the short way round at first, and with no jump after that
+            change[np.isfinite(change)] = np.unwrap(wrapped(change[np.isfinite(change)]))
+        tapered[name] = np.where(share < 1, values - (1 - share) * change, values)
+    return tapered
+
+
 def _losses(target: Target, plan: Plan) -> Mask:
     count = len(target.time)
     if plan.burst:
         lost = markov_losses(count, plan.strength, plan.burst, target.random)
     else:
         lost = bernoulli_losses(count, plan.strength, target.random)
+    if plan.ease or plan.fade:
+        lost &= target.random.random(count) < plan.share(target.time)
     return limited(lost, plan.limit) if plan.limit else lost
 
 

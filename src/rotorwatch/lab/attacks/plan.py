@@ -13,7 +13,7 @@ from rotorwatch._base.errors import InputError, suggest
 from rotorwatch.lab.attacks.forgeries import PHASOR_CHANNELS
 from rotorwatch.lab.attacks.kinds import ANY_CHANNEL, KINDS, AttackKind, kind_name, own_kind
 from rotorwatch.recording.columns import CHANNELS, REQUIRED_CHANNELS
-from rotorwatch.recording.samples import random_stream
+from rotorwatch.recording.samples import Floats, random_stream
 
 OwnAttack: TypeAlias = Callable[[pd.DataFrame, float, np.random.Generator], pd.DataFrame]
 
@@ -35,6 +35,16 @@ class Plan:
     fill: str | None
     limit: int | None
     burst: float | None
+    gap: float = 0.0  # s of lost frames with which the window opens
+    ease: float = 0.0  # s over which the attack then sets in
+    fade: float = 0.0  # s over which it dies away before the window ends
+
+    def share(self, time: Floats) -> Floats:
+        """Return how much of the attack is applied at each instant, on raised cosines."""
+        start, end = self.window
+        rising = (time - start - self.gap) / self.ease if self.ease else np.inf
+        falling = (end - time) / self.fade if self.fade else np.inf
+        return 0.5 - 0.5 * np.cos(np.pi * np.clip(np.minimum(rising, falling), 0, 1))
 
     def channels_among(self, recorded: Iterable[str]) -> tuple[str, ...]:
         """Return the channels to attack in a recording that has these."""
@@ -55,6 +65,9 @@ def plan_attack(
     fill: str | None = None,
     limit: int | None = None,
     burst: float | None = None,
+    gap: float = 0.0,
+    ease: float = 0.0,
+    fade: float = 0.0,
 ) -> Plan:
     """Check everything about an attack that does not depend on the recording."""
     if isinstance(kind, str):
@@ -71,13 +84,15 @@ def plan_attack(
         raise InputError(f"the limit on losses in a row must be 1 or more, not {limit}.")
     if burst is not None and (name != "burst" or not 1 <= burst < math.inf):
         raise InputError("'burst' is the mean length of a burst attack's losses, 1 or more.")
+    if not (min(gap, ease, fade) >= 0 and gap + ease + fade <= max(window[1] - window[0], 0)):
+        raise InputError("'gap', 'ease' and 'fade' are seconds, which together fit in the window.")
     chosen = None if channels is None else _checked_channels(name, found, channels)
     fill = fill or ("blank" if found.fill == "drop" and chosen else found.fill)
     if fill == "drop" and chosen:
         raise InputError("a dropped frame loses every channel. Choose none, or the fill 'blank'.")
     burst = burst or (DEFAULT_BURST if name == "burst" else None)
     strength = _checked_strength(name, found, strength)
-    return Plan(name, found, strength, window, chosen, fill, limit, burst)
+    return Plan(name, found, strength, window, chosen, fill, limit, burst, gap, ease, fade)
 
 
 def _checked_strength(name: str, kind: AttackKind, strength: float | None) -> float:
