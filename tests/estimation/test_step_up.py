@@ -139,6 +139,28 @@ def test_a_units_trip_is_found_and_the_rest_are_followed(names, shared, pmu, rat
     assert f"{len(names) - 1} of the {len(names)} units" in result.fits["A"].remarks[-1]
 
 
+@pytest.mark.parametrize("time", [4.08, 5.7])
+def test_a_trip_that_follows_a_fault_is_found(time):
+    scene = plant("AB", faults=("7:4:4.08",), unit_trips=(f"B:{time}",))
+    result, states = run(scene, machine(units=2, unit_mva=100))
+    assert "1 of the 2 units" in result.fits["A"].remarks[-1]
+    assert states.load_angle_error[states.time > 11].max() < 0.02
+
+
+def test_a_unit_that_comes_back_is_in_the_band_and_then_counted():
+    time = np.arange(0, 40, 0.1)
+    first = np.full(len(time), 0.8)
+    second = np.where(time < 4, 0.8, np.clip((time - 10) / 20, 0, 0.8))
+    p = (first + second) / 2
+    recording = pd.DataFrame({"time": time, "u": 1.0, "phi": 0.1 * p, "p": p, "q": 0.0})
+    recording = rw.measure(recording, channels=(), noise=0.1)
+    result = rw.estimate(recording, machine(transformer=None, units=2, unit_mva=100))
+    error = abs(result.states.load_angle - np.arctan(UNIT["xq"] * first))
+    assert (error < 3 * result.states.load_angle_total_std).mean() > 0.95
+    assert error.iloc[-1] < 0.01
+    assert "2 of the 2 units" in result.fits["A"].remarks[-1]
+
+
 def test_with_no_number_of_units_the_estimate_says_that_it_no_longer_fits():
     result, states = run(plant("AB", **TRIP), machine(tap=1, auxiliary_load={}))
     assert (states.load_angle_error < 3 * states.load_angle_total_std).mean() > 0.99

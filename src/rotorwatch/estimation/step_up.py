@@ -42,8 +42,11 @@ TRIP_TIME = 2.0  # s for which a fall must last; the swings average out over it
 LEAST_FALL = 0.35  # of one unit's part of the power, as the loads may be unequal
 LEAST_POWER = 0.1  # pu; with less the count hardly matters
 LEAST_ANSWER = 0.01  # pu of voltage for one of current; no grid is stiffer
-HEALTHY_VOLTAGE = 0.85  # of the usual one; below it a fault explains the fall
+HEALTHY_VOLTAGE = 0.85  # pu; below it a fault, or a rotor out of step, explains the fall
 LEAST_DROOP = 0.03  # the steepest that governors are set to
+MOST_SWING = (
+    0.5  # RMS over the mean power; more is a slipping rotor, or a fault that hides the mean
+)
 OVERLOAD = 1.15  # pu of the running units' rating, which none carries for long
 
 _LIKE_A_TAP = ("xd_prime", "xq_prime", "xd_subtransient", "mva")
@@ -65,7 +68,7 @@ STEP_UP = np.dtype(
         *floats("time angle"),  # of the last whole sample
         *floats("recent_p usual_p usual_u usual_drift age"),  # the drift is that of φ, in rad/s
         # A fall that is being timed: its start, and sums over the time since.
-        *floats("fell_at energy turned answer"),
+        *floats("fell_at energy squares turned answer"),
         *floats("changed_at level_before level_after"),  # the last change, and its powers
         *floats("delta turns"),  # the last δ given out, and what keeps it whole over a restart
     ],
@@ -202,29 +205,45 @@ def _refer(s: Record, u: float, phi: float, p: float, q: float) -> None:
 @routine
 def _count_units(s: Record, dt: float, u: float, turn: float, p: float) -> bool:
     """Follow the power with one more whole sample. Return whether the count has changed."""
-    part = LEAST_FALL * s.usual_p / s.running
     s.recent_p += blend(dt, SUDDEN) * (p - s.recent_p)
     if not known(s.fell_at):
-        if not (s.usual_p > LEAST_POWER and s.recent_p - p > 0.5 * part and s.age > t.WARM_UP):
+        is_sudden = s.recent_p - p > 0.5 * _least_fall(s)
+        if not (is_sudden and s.usual_p > LEAST_POWER and s.age > t.WARM_UP):
             weight = blend(dt, min(s.age, USUAL_MEMORY))
             s.usual_p += weight * (p - s.usual_p)
             s.usual_u += weight * (u - s.usual_u)
             s.usual_drift += weight * (turn / dt - s.usual_drift)
             return _has_unit_returned(s)
-        s.fell_at, s.energy, s.turned, s.answer = s.age - dt, 0.0, 0.0, 0.0
+        s.fell_at, s.energy, s.squares, s.turned, s.answer = s.age - dt, 0.0, 0.0, 0.0, 0.0
     elapsed = s.age - s.fell_at
     s.energy += p * dt
+    s.squares += p * p * dt
     s.turned += turn - s.usual_drift * dt
     if elapsed < t.WARM_UP + dt:
         s.answer = max(s.answer, math.hypot(u - s.usual_u, s.turned))
-    if elapsed < TRIP_TIME:
+    return elapsed >= TRIP_TIME and _has_unit_tripped(s, elapsed, u)
+
+
+@inline
+def _least_fall(s: Record) -> float:
+    return float(LEAST_FALL * s.usual_p / s.running)
+
+
+@inline
+def _has_unit_tripped(s: Record, elapsed: float, u: float) -> bool:
+    """Judge a fall that has been timed, and take the new count."""
+    least, level = _least_fall(s), s.energy / elapsed
+    s.fell_at, fall = math.nan, s.usual_p - level
+    # With no power left, the whole plant is off line, which the filters see for themselves.
+    if s.answer < LEAST_ANSWER * max(fall, least) or not 0.5 * least < s.recent_p < s.usual_p:
         return False
-    s.fell_at, level = math.nan, s.energy / elapsed
-    fall, overspeed = s.usual_p - level, max(s.turned, 0.0) / (s.omega_base * elapsed)
+    overspeed = max(s.turned, 0.0) / (s.omega_base * elapsed)
     # The speed at the end of a steady rise is twice its mean.
     explained = overspeed * (1 / LEAST_DROOP + 4 * s.h / elapsed) * _share(s)
-    is_trip = fall - explained > part and s.answer > LEAST_ANSWER * fall
-    if not (is_trip and min(level, s.recent_p) > 0.5 * part and s.usual_p - s.recent_p > 0):
+    is_in_step = s.squares / elapsed - level**2 < (MOST_SWING * level) ** 2 and u > HEALTHY_VOLTAGE
+    if fall - explained < least or level < 0.5 * least or not is_in_step:
+        if s.usual_p - s.recent_p - explained > least:  # it may have tripped during a swing
+            s.fell_at, s.energy, s.squares, s.turned = s.age, 0.0, 0.0, 0.0
         return False
     before = s.running
     s.running = max(min(math.floor(before * level / s.usual_p + 0.5), before - 1), 1.0)
@@ -236,7 +255,8 @@ def _count_units(s: Record, dt: float, u: float, turn: float, p: float) -> bool:
 @inline
 def _has_unit_returned(s: Record) -> bool:
     """A unit that comes on line makes no step, but in the end the others could not carry it."""
-    if s.running >= s.units or min(s.usual_p, s.recent_p) < OVERLOAD * _share(s):
+    most = OVERLOAD * max(_share(s), s.level_after)
+    if s.running >= s.units or min(s.usual_p, s.recent_p) < most:
         return False
     s.running += 1
     s.changed_at, s.level_before, s.level_after = s.age, s.level_after, s.usual_p
@@ -246,9 +266,9 @@ def _has_unit_returned(s: Record) -> bool:
 @inline
 def _doubt(s: Record, u: float, p: float) -> float:
     """Return by how much a running unit's power may be above that of the referred sample."""
-    if known(s.fell_at) and u > HEALTHY_VOLTAGE * s.usual_u:
+    if s.age > s.fell_at and u > HEALTHY_VOLTAGE:
         fall = s.usual_p - max(p, s.energy / (s.age - s.fell_at))
-        if fall > 0.5 * LEAST_FALL * s.usual_p / s.running and p > 0.5 * LEAST_POWER:
+        if fall > 0.5 * _least_fall(s) and p > 0.5 * LEAST_POWER:
             return float(fall / _share(s))
     if not known(s.changed_at) or s.running == s.units:
         return 0.0
