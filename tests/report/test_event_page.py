@@ -1,6 +1,8 @@
 import html
+import json
 import re
 import shutil
+import subprocess
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,6 +16,7 @@ from rotorwatch.pipeline.log import RecordingLog
 from rotorwatch.pipeline.stages import Pipeline
 from rotorwatch.report.event_page import EventReport
 from tests.io.event import machines
+from tests.live.rig import phasors
 
 HOSTILE = "</script><script>window.hit=1</script><img src=x onerror='window.hit=1'>"
 GOOD = ModelFit("good", "The residuals are 1.0 times the noise.", {"p": 1e-3}, widest="xq")
@@ -67,6 +70,7 @@ def verdict(path):
     [
         ({}, "clear", "No sign of forged or faulty data"),
         ({"alarmed": slice(600, 900)}, "alarm", "Suspect: active power, reactive power"),
+        ({"alarmed": slice(600, 900)}, "alarm", "10 % of the samples from 'G1'"),
         ({"alarmed": slice(600, 602)}, "caution", "trusted, but for 2 samples from 'G1'"),
         ({"fit": ModelFit("poor", "", {})}, "caution", "fits the recording poorly"),
         ({"fit": ModelFit("poor", "", {}, suspect="xd_prime")}, "caution", "Check xd_prime first"),
@@ -89,30 +93,21 @@ def test_the_page_stays_under_ten_megabytes_however_many_alarms(generators, samp
 
 
 @pytest.fixture(scope="module")
-def hour(tmp_path_factory):
+def hour(browser, tmp_path_factory):
     """An hour's report, open in a browser with no network."""
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        pytest.skip("Chromium is not on PATH")
-    from playwright.sync_api import sync_playwright
-
     path = tmp_path_factory.mktemp("report") / "hour.html"
     start = pd.Timestamp("2024-03-21 10:00", tz="UTC")
     write_page(path, [HOSTILE, "=1+1"], HOUR, slice(60_000, 60_120), start=start)
     assert path.stat().st_size < 10e6
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        page, trouble = browser.new_context(offline=True).new_page(), []
-        page.set_default_timeout(120_000)
-        page.on("pageerror", trouble.append)
-        page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
-        page.on(
-            "request", lambda request: request.url.startswith("http") and trouble.append(request)
-        )
-        page.goto(path.as_uri())
-        page.wait_for_selector("body[data-ready]")
-        yield page
-        browser.close()
+    context = browser.new_context(offline=True, viewport={"width": 1440, "height": 900})
+    page, trouble = context.new_page(), []
+    page.set_default_timeout(120_000)
+    page.on("pageerror", trouble.append)
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("request", lambda request: request.url.startswith("http") and trouble.append(request))
+    page.goto(path.as_uri())
+    page.wait_for_selector("body[data-ready]")
+    yield page
     assert not trouble
 
 
@@ -202,3 +197,79 @@ def test_dragging_zooms_every_plot_and_a_double_click_undoes_it(page, panel):
     assert page.evaluate("chart.layout.xaxis7.range") == span(page)
     page.evaluate("chart.emit('plotly_doubleclick')")
     assert span(page) == pytest.approx([0, 3600], abs=1)
+
+
+def test_a_dated_recording_is_plotted_by_the_clock_of_its_table(page):
+    page.click("#episodes button")
+    assert "10:16:40.000" in page.locator("#chart .xtick").all_text_contents()
+
+
+def test_back_returns_to_the_curves_of_the_generator_that_is_named(page):
+    page.select_option("#generator", index=1)
+    page.goto("about:blank")
+    page.go_back()
+    page.wait_for_selector("body[data-ready]")
+    assert page.input_value("#generator") == "1"
+    assert np.nanmax(curve(page, "p")[1]) < machines("G1")["G1"].mva
+
+
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="Poppler is not on PATH")
+def test_print_gives_each_generator_a_page_with_its_plots_to_the_end(page, tmp_path):
+    page.pdf(path=(file := tmp_path / "report.pdf"), format="A4")
+    text = subprocess.check_output(["pdftotext", file, "-"], text=True)
+    sheets = [sheet for sheet in text.split("\f") if "Load angle, °" in sheet]
+    assert ["Estimates of =1+1" in sheet for sheet in sheets] == [False, True]
+    assert [sheet.count("10:50:00") for sheet in sheets] == [12, 11]
+    swatch = page.locator("#printed .swatch").first
+    page.emulate_media(media="print")
+    assert swatch.evaluate("e => getComputedStyle(e).printColorAdjust") == "exact"
+    page.emulate_media(media="null")
+
+
+def test_on_a_phone_every_cell_is_in_view_and_a_swipe_scrolls(hour, browser):
+    phone = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobile": True}
+    with browser.new_context(**phone) as context:
+        page = context.new_page()
+        page.goto(hour.url)
+        page.wait_for_selector("body[data-ready]")
+        edges = page.locator("td").evaluate_all("c => c.map(e => e.getBoundingClientRect().right)")
+        assert max(edges) <= 390
+        page.evaluate("chart.scrollIntoView()")
+        before, touch = page.evaluate("scrollY"), context.new_cdp_session(page)
+        for step in range(9):
+            kind = "touchMove" if step else "touchStart"
+            point = {"x": 200 + 5 * step, "y": 380 - 30 * step}
+            touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+        touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        page.wait_for_function(f"() => scrollY > {before} + 100")
+        assert span(page) == pytest.approx([0, 3600], abs=1)
+
+
+@pytest.mark.parametrize(
+    ("lost", "blank", "gap"),
+    [
+        ((100, 500), False, (1.98, 9.98, 400)),
+        ((100, 400), False, (1.98, 8, 300)),
+        ((0, 100), False, (0, 2, 100)),
+        ((100, 400), True, (1.98, 8, 300)),
+    ],
+)
+def test_missing_data_is_named_with_its_time_and_is_no_alarm(lost, blank, gap, cli, tmp_path):
+    voltage, current = np.array([phasors(step) for step in range(500)]).T
+    power = voltage * current.conj()
+    whole = pd.DataFrame({"time": np.arange(500) / 50, "u": abs(voltage), "phi": np.angle(voltage)})
+    whole = whole.assign(p=power.real, q=power.imag)
+    holed = whole.drop(range(*lost))
+    if blank:
+        holed = whole.assign(p=holed["p"], q=holed["q"])
+    rows = pd.concat([whole.assign(generator="G2"), holed.assign(generator="G3")])
+    rows.to_csv(tmp_path / "in.csv", index=False)
+    flags = "--machines", "wscc9", "--report", tmp_path / "r.html", "--json", "--fail-on-alarm"
+    done = cli("estimate", tmp_path / "in.csv", *flags)
+    complete, (found,) = (g["gaps"] for g in json.loads(done.out)["generators"])
+    assert (done.code, complete) == (0, [])
+    assert (found["start"], found["end"], found["samples"]) == pytest.approx(gap)
+    tone, text = verdict(tmp_path / "r.html")
+    assert tone == "caution"
+    assert "Some data from 'G3' is missing" in text
+    assert f"from {gap[0]:.3f} s to {gap[1]:.3f} s" in text

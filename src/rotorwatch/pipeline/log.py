@@ -35,6 +35,11 @@ class RecordingLog:
         return self._episodes.table()
 
     @cached_property
+    def gaps(self) -> pd.DataFrame:
+        """A row for each stretch in which a generator has no complete sample."""
+        return self._coverage.gaps()
+
+    @cached_property
     def fits(self) -> dict[str, ModelFit]:
         """The fit of each generator that the recording has."""
         return {name: fit for name, fit in self.pipeline.fits().items() if name in self.coverage}

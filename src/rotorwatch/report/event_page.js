@@ -6,13 +6,18 @@
   const GAP = 2.5; // intervals without a sample, after which a curve is broken
   const Z95 = 1.96;
   const [BLUE, GREEN, ORANGE, GREY] = ["31,101,184", "16,133,110", "217,114,13", "96,106,120"];
-  const SHADES = { alarms: "rgba(214,48,48,0.16)", disturbances: "rgba(230,180,30,0.22)" };
+  const SHADES = { alarms: "rgba(214,48,48,0.16)", disturbances: "rgba(230,180,30,0.22)", gaps: "rgba(96,106,120,0.2)" };
   const HEAD = 46; // px above each panel, for its title and the axis of the one before
+  const SHEET = { width: 880, height: 1200 }; // px; a printed generator is scaled to fit its page
+  const MOST_PRINTED = 24; // generators
+  const TICK_WIDTH = 110; // px for a time of day
+  const TICK_STEPS = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 43200]; // s
+  const DAY = 86400; // s
   // A panel's scale spans at least `least`, in its first curve's own unit, so noise looks small.
-  const panels = () => [
+  const panels = (plot) => [
     { title: "Load angle, °", least: 0.01, lines: [["load_angle", "load angle", BLUE]] },
     { title: "Speed, Hz", least: 2e-4, lines: [["speed", "speed", BLUE]] },
-    { title: "Mode of the filter", size: 0.65, ticks: data.modes, lines: [["mode", "mode", GREY]] },
+    { title: "Mode of the filter", size: 0.8, ticks: data.modes, lines: [["mode", "mode", GREY]] },
     { title: "Active power, MW", least: 0.02, lines: [["p", "measured", GREY], ["p_predicted", "predicted", ORANGE]] },
     { title: "Reactive power, Mvar", least: 0.02, lines: [["q", "measured", GREY], ["q_predicted", "predicted", ORANGE]] },
     { title: `Terminal voltage, ${plot.voltage_unit}`, least: 0.01, lines: [["u", "measured", GREY]] },
@@ -26,11 +31,11 @@
   const data = JSON.parse(document.getElementById("data").textContent);
   const chart = document.getElementById("chart");
   const chooser = document.getElementById("generator");
-  let plot, view;
+  let plot, view, drawnWidth; // on the screen
 
   const unpack = (text, Type) => new Type(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
 
-  function load(index) {
+  function unpacked(index) {
     const packed = data.plots[index];
     const time = unpack(packed.time, Float64Array);
     const n = time.length / 2;
@@ -44,15 +49,38 @@
       const std = band < 0 ? null : scaled(high, data.curves.length + band);
       curves[name] = { low: scaled(low, at), high: scaled(high, at), std, scale };
     });
-    plot = { ...packed, start: row(time, 0), end: row(time, 1), curves };
-    for (const kind in SHADES) plot[kind] = unpack(packed[kind], Float64Array);
-    document.getElementById("about").textContent = packed.note;
+    const shades = Object.keys(SHADES).map((kind) => [kind, unpack(packed[kind], Float64Array)]);
+    return { ...packed, ...Object.fromEntries(shades), index, start: row(time, 0), end: row(time, 1), curves };
+  }
+
+  function load(index) {
+    plot = unpacked(index);
+    document.getElementById("about").textContent = plot.note;
     chooser.value = index;
+    history.replaceState({ index }, ""); // for the Back button
+  }
+
+  // A generator's samples, and any gap before the first or after the last.
+  function whole({ start, end, gaps, interval }) {
+    return [Math.min(start[0], ...gaps), Math.max(end.at(-1), start[0] + interval, ...gaps)];
+  }
+
+  const timeOfDay = (seconds) => new Date(Math.round(1000 * (data.clock + seconds))).toISOString().slice(11, 23);
+
+  // A dated recording is plotted in seconds too, and only labelled by the clock.
+  function clockTicks([from, to], width) {
+    if (data.clock === null) return {};
+    const least = ((to - from) * TICK_WIDTH) / width;
+    const step = TICK_STEPS.find((step) => step >= least) ?? DAY * Math.ceil(least / DAY);
+    const tickvals = [];
+    for (let n = Math.ceil((data.clock + from) / step); n * step - data.clock <= to; n++) tickvals.push(n * step - data.clock);
+    const day = (seconds) => (to - from > DAY ? `day ${1 + Math.floor((data.clock + seconds) / DAY)}, ` : "");
+    const ticktext = tickvals.map((seconds) => day(seconds) + timeOfDay(seconds).slice(0, step < 1 ? 12 : 8));
+    return { tickvals, ticktext, tickangle: 0, unifiedhovertitle: { text: "%{x:.3f} s from the start" } };
   }
 
   // Runs of spans [first, last] that share a column, and whether a gap comes before each.
-  function columns([from, to]) {
-    const { start, end, interval } = plot;
+  function columns({ start, end, interval }, [from, to]) {
     const width = (to - from) / COLUMNS;
     const runs = [];
     for (let i = 0; i < start.length; i++) {
@@ -72,7 +100,7 @@
     return best;
   }
 
-  function outline(curve, runs) {
+  function outline(plot, curve, runs) {
     const line = { x: [], y: [] };
     const stretches = [[]]; // of the band, between breaks
     const lows = runs.map((run) => extreme(curve.low, run, -1));
@@ -106,8 +134,8 @@
   }
 
   // One path for all episodes in view, each at least wide enough to see.
-  function shading(episodes, [from, to]) {
-    const margin = Math.max(plot.interval / 2, (to - from) / COLUMNS);
+  function shading(episodes, interval, [from, to]) {
+    const margin = Math.max(interval / 2, (to - from) / COLUMNS);
     const spans = [];
     for (let i = 0; i < episodes.length; i += 2) {
       const [a, b] = [Math.max(episodes[i] - margin, from), Math.min(episodes[i + 1] + margin, to)];
@@ -126,12 +154,9 @@
     return [low - pad, high + pad];
   }
 
-  function draw(range) {
-    view = range;
-    const whole = [plot.start[0], Math.max(plot.end.at(-1), plot.start[0] + plot.interval)];
-    const shown = range ?? whole;
-    const runs = columns(shown);
-    const shades = Object.entries(SHADES).map(([kind, colour]) => [shading(plot[kind], shown), colour]);
+  function figure(plot, shown, { width, height }, above = HEAD) {
+    const runs = columns(plot, shown);
+    const shades = Object.entries(SHADES).map(([kind, colour]) => [shading(plot[kind], plot.interval, shown), colour]);
     const grid = { gridcolor: "#e8ebf0", zeroline: false, linecolor: "#b8c0cc", showline: true };
     const traces = [];
     const layout = {
@@ -142,17 +167,17 @@
       annotations: [],
       shapes: [],
     };
-    const head = HEAD / chart.clientHeight;
-    const unit = (1 - head * (panels().length - 0.5)) / panels().reduce((sum, p) => sum + (p.size ?? 1), 0);
+    const head = above / height;
+    const unit = (1 - head * (panels(plot).length - 0.5)) / panels(plot).reduce((sum, p) => sum + (p.size ?? 1), 0);
     let next = 1;
-    panels().forEach(({ title, lines, least, ticks, size = 1 }, at) => {
+    panels(plot).forEach(({ title, lines, least, ticks, size = 1 }, at) => {
       const suffix = at ? at + 1 : "";
       const top = next;
       const domain = [top - size * unit, top];
       next = domain[0] - head;
       const extent = [];
       for (const [key, name, colour] of lines) {
-        const drawn = outline(plot.curves[key], runs);
+        const drawn = outline(plot, plot.curves[key], runs);
         const common = { xaxis: `x${suffix}`, yaxis: `y${suffix}`, mode: "lines" };
         if (plot.curves[key].std) {
           const fill = { fill: "toself", fillcolor: `rgba(${colour},0.2)`, line: { width: 0 } };
@@ -162,13 +187,14 @@
         const isBehind = lines.length > 1 && key === lines[0][0];
         const line = { color: `rgba(${colour},${isBehind ? 0.6 : 1})`, width: isBehind ? 3 : 1.3, simplify: false };
         if (ticks) Object.assign(line, { shape: "hv", width: 2 });
-        traces.push({ ...common, ...drawn.line, line, name, meta: key });
+        const hover = data.clock === null ? {} : { customdata: drawn.line.x.map(timeOfDay), hovertemplate: "%{y} at %{customdata}" };
+        traces.push({ ...common, ...drawn.line, ...hover, line, name, meta: key });
         extent.push(...drawn.extent);
       }
       const time = { range: [...shown], anchor: `y${suffix}`, hoverformat: ".3f", exponentformat: "none" };
-      layout[`xaxis${suffix}`] = { ...grid, ...time, ...(at ? { matches: "x" } : {}) };
+      layout[`xaxis${suffix}`] = { ...grid, ...time, ...clockTicks(shown, width), ...(at ? { matches: "x" } : {}) };
       const scale = ticks
-        ? { range: [-0.4, ticks.length - 0.6], tickvals: [...ticks.keys()], ticktext: ticks }
+        ? { range: [-0.4, ticks.length - 0.6], tickvals: [...ticks.keys()], ticktext: ticks, tickfont: { size: 11 } }
         : { range: padded(extent, least * plot.curves[lines[0][0]].scale), hoverformat: ".5~r", nticks: 6 };
       layout[`yaxis${suffix}`] = { ...grid, ...scale, domain, anchor: `x${suffix}`, fixedrange: true };
       const key = lines.map(([, name, colour]) => `<span style="color:rgb(${colour})">━ ${name}</span>`);
@@ -179,10 +205,56 @@
         if (path) layout.shapes.push({ type: "path", path, xref: "x", yref: "paper", layer: "below", fillcolor, line: { width: 0 } });
       }
     });
-    return Plotly.react(chart, traces, layout, { responsive: true, displayModeBar: false, doubleClick: false, showTips: false });
+    return { data: traces, layout };
   }
 
-  load(data.first);
+  function draw(range) {
+    [view, drawnWidth] = [range, chart.clientWidth];
+    const drawn = figure(plot, range ?? whole(plot), { width: drawnWidth, height: chart.clientHeight });
+    return Plotly.react(chart, drawn.data, drawn.layout, { responsive: true, displayModeBar: false, doubleClick: false, showTips: false });
+  }
+
+  // A figure as a picture that scales to any paper. Nothing here may wait, as printing does not.
+  function picture({ data, layout }, size) {
+    const scratch = document.body.appendChild(document.createElement("div"));
+    const drawn = Plotly.newPlot(scratch, data, { ...layout, ...size }, { staticPlot: true });
+    const svg = new DOMParser().parseFromString(Plotly.Snapshot.toSVG(scratch), "image/svg+xml").documentElement;
+    svg.setAttribute("viewBox", `0 0 ${size.width} ${size.height}`);
+    scratch.remove();
+    drawn.then(() => Plotly.purge(scratch));
+    return svg;
+  }
+
+  function sheet(own, range) {
+    const [page, title] = ["section", "h2"].map((tag) => document.createElement(tag));
+    const [key, axis] = ["#key", ".axis"].map((selector) => document.querySelector(selector).cloneNode(true));
+    title.textContent = `Estimates of ${chooser.options[own.index].text}${range ? ", as zoomed" : ""}`;
+    key.lastElementChild.replaceWith(own.note);
+    key.removeAttribute("id");
+    page.className = "sheet";
+    page.append(title, key, picture(figure(own, range ?? whole(own), SHEET, 0.85 * HEAD), SHEET), axis);
+    return page;
+  }
+
+  // A page for each generator, those in trouble first, after the part that the reader has zoomed to.
+  function preparePrint() {
+    const wanted = new Set([plot.index, ...data.order.slice(0, MOST_PRINTED)]);
+    const pages = data.order.filter((index) => wanted.has(index)).map((index) => sheet(unpacked(index), null));
+    const rest = data.order.length - pages.length;
+    const note = rest ? [`${rest} more generators are not printed. Choose one before printing to add it.`] : [];
+    document.getElementById("printed").replaceChildren(...note, ...(view ? [sheet(plot, view)] : []), ...pages);
+  }
+
+  for (const table of document.querySelectorAll(".table table")) {
+    const labels = [...table.tHead.rows[0].cells].map((cell) => cell.textContent);
+    for (const cell of table.querySelectorAll("td")) cell.dataset.label = labels[cell.cellIndex];
+    table.classList.add("cards");
+  }
+  // Plotly would take every swipe for a zoom, and the plots fill a phone's screen.
+  chart.addEventListener("touchstart", (event) => event.stopPropagation(), { capture: true, passive: true });
+  new ResizeObserver(() => chart.clientWidth && chart.clientWidth !== drawnWidth && draw(view)).observe(chart);
+  addEventListener("beforeprint", preparePrint);
+  load(history.state?.index in data.plots ? history.state.index : data.order[0]);
   draw(null).then(() => {
     chart.on("plotly_relayout", (change) => {
       const axis = Object.keys(change).find((key) => /^xaxis\d*\.range/.test(key));
@@ -201,7 +273,8 @@
       const [start, end] = [Number(button.dataset.start), Number(button.dataset.end)];
       const margin = Math.max(1, (end - start) / 3);
       load(Number(button.dataset.plot));
-      draw([Math.max(start - margin, plot.start[0]), Math.min(end + margin, plot.end.at(-1) + plot.interval)]);
+      const [first, last] = whole(plot);
+      draw([Math.max(start - margin, first), Math.min(end + margin, last + plot.interval)]);
       document.getElementById("plots").scrollIntoView();
     });
   }

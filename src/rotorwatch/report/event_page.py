@@ -35,12 +35,13 @@ from rotorwatch.report.event_verdict import (
     about_rating,
     finding,
     judge,
+    shown_time,
 )
 
 # Plotly takes 4.9 MB of the page's 10, and these limits keep the rest below 4.5 MB.
 _SPANS = 18_000  # for all generators together, at 192 bytes each
 _MOST_PLOTTED = 100  # generators
-_MOST_SHADED = 10_000  # alarm episodes, for all generators together; a fifth as many disturbances
+_MOST_SHADED = 10_000  # alarm episodes, for all generators together; a fifth as many of the rest
 _MOST_LISTED = 300  # rows of a table or a list
 _LONGEST_TEXT = 400  # characters of a name or remark
 _EPOCH_SECONDS = 1e6  # a time axis that starts later than this is shown from its start
@@ -83,20 +84,21 @@ class EventReport:
         import jinja2
         from plotly.offline import get_plotlyjs
 
-        alarms, disturbances = (
+        alarms, disturbances, gaps = (
             table.assign(first=self._seconds(table["start"]), last=self._seconds(table["end"]))
-            for table in (self._log.alarms, self._log.activity.disturbances())
+            for table in (self._log.alarms, self._log.activity.disturbances(), self._log.gaps)
         )
         in_alarm = alarms.groupby("generator", observed=True)["samples"].sum().to_dict()
         present = [name for name in self._machines if name in self._traces]
-        names = sorted(present, key=lambda name: -in_alarm.get(name, 0))[:_MOST_PLOTTED]
+        missing = gaps.groupby("generator")["samples"].sum().to_dict()
+        names = sorted(present, key=lambda n: (-in_alarm.get(n, 0), -missing.get(n, 0)))
+        names = names[:_MOST_PLOTTED]
         shown = [name for name in present if name in set(names)]
         said, fits = self._log.remarks(remarks), self._log.fits
         coverage = {name: self._log.coverage[name] for name in present}
         typical = [name for name in present if self._machines[name].typical]
-        plots = [
-            self._plot(name, alarms, disturbances, fits.get(name), len(shown)) for name in shown
-        ]
+        shaded = {"alarms": alarms, "disturbances": disturbances, "gaps": gaps}
+        plots = [self._plot(name, shaded, fits.get(name), len(shown)) for name in shown]
         assets = files("rotorwatch.report")
         template = jinja2.Environment(
             autoescape=True, finalize=_bounded, trim_blocks=True
@@ -104,25 +106,28 @@ class EventReport:
         page = template.render(
             title=self._title,
             verdict=judge(
-                coverage, alarms, disturbances, fits, typical, NO_ALARM not in said[None]
+                coverage, alarms, disturbances, gaps, fits, typical, NO_ALARM not in said[None]
             ),
             is_paper_filter=self._is_paper_filter,
             episodes=self._episodes(alarms, shown),
             episode_count=len(alarms),
             disturbances=self._episodes(disturbances, shown),
             disturbance_count=len(disturbances),
+            gaps=self._episodes(gaps, shown),
+            gap_count=len(gaps),
             generators=[
                 self._generator(n, in_alarm.get(n, 0), fits.get(n), said.get(n, [])) for n in shown
             ],
             generator_count=len(present),
             remarks=said[None][:_MOST_LISTED],
-            origin=_shown(self._origin) if self._origin else "",
+            axis=self._axis_title(),
             data={
                 "curves": CURVES,
                 "bands": BANDS,
                 "modes": MODE_WORDS,
                 "plots": plots,
-                "first": shown.index(names[0]),
+                "order": [shown.index(name) for name in names],
+                "clock": self._clock(),
             },
             plotly=get_plotlyjs(),
             script=assets.joinpath("event_page.js").read_text("utf-8"),
@@ -130,6 +135,17 @@ class EventReport:
         )
         with whole_file(path, inputs) as scratch:
             scratch.write_text(page, encoding="utf-8", errors="replace")
+
+    def _clock(self) -> float | None:
+        """Return the seconds from midnight at which a dated recording starts."""
+        if not isinstance(self._origin, pd.Timestamp):
+            return None
+        return float((self._origin - self._origin.normalize()) / pd.Timedelta(seconds=1))
+
+    def _axis_title(self) -> str:
+        if self._clock() is not None:
+            return f"Time of day, from {shown_time(self._origin)}"
+        return "Time, s" + f" from {shown_time(self._origin)}" * bool(self._origin)
 
     def _spans_each(self) -> int:
         return _SPANS // min(len(self._traces), _MOST_PLOTTED)
@@ -148,12 +164,12 @@ class EventReport:
     def _plot(
         self,
         name: str,
-        alarms: pd.DataFrame,
-        disturbances: pd.DataFrame,
+        shaded: dict[str, pd.DataFrame],
         fit: ModelFit | None,
         generators: int,
     ) -> dict[str, Any]:
-        def shaded(episodes: pd.DataFrame, most: int) -> str:
+        def spans_of(kind: str) -> str:
+            episodes, most = shaded[kind], _MOST_SHADED // (1 if kind == "alarms" else 5)
             spans = episodes.loc[episodes["generator"] == name, ["first", "last"]].to_numpy(float)
             return _packed(_fewer_spans(spans, most // generators), "<f8")
 
@@ -175,8 +191,7 @@ class EventReport:
             "time": _packed(trace.time, "<f8"),
             "low": _packed(trace.low, "<f4"),
             "high": _packed(trace.high, "<f4"),
-            "alarms": shaded(alarms, _MOST_SHADED),
-            "disturbances": shaded(disturbances, _MOST_SHADED // 5),
+            **{kind: spans_of(kind) for kind in shaded},
             "interval": self._log.coverage[name].interval or 1.0,
         }
 
@@ -184,7 +199,7 @@ class EventReport:
         longest = alarms.sort_values("samples", ascending=False, kind="stable")[:_MOST_LISTED]
         return [
             row
-            | {"start": _shown(row["start"]), "end": _shown(row["end"])}
+            | {"start": shown_time(row["start"]), "end": shown_time(row["end"])}
             | {"plot": shown.index(row["generator"]) if row["generator"] in shown else None}
             for row in longest.sort_index().to_dict("records")
         ]
@@ -263,12 +278,6 @@ def _extent(least: float, most: float, form: str, unit: str) -> str:
     if not max(abs(least), abs(most)) < 1e4:
         return "no estimate" if np.isnan(least) else "diverged"
     return f"{least:{form}} to {most:{form}}{unit}"
-
-
-def _shown(time: Any) -> str:
-    if isinstance(time, pd.Timestamp):
-        return time.round("ms").isoformat(" ", "milliseconds").replace("+00:00", " UTC")
-    return f"{time:.3f} s"
 
 
 def _bounded(value: Any) -> Any:

@@ -15,6 +15,7 @@ _OVERLOAD = 1.15  # pu of active power, which no turbine delivers for long
 # Alarms below both of these are a device's hiccups more often than not.
 _FEW_SAMPLES = 15
 _SMALL_SHARE = 0.002
+_LONG_GAP = 1.0  # s; a stream that is silent for so long raises an alarm
 _FEWEST_JUDGED = 20  # whole samples of a generator, before which a filter knows nothing
 
 
@@ -71,6 +72,7 @@ def judge(
     coverage: Mapping[str, Coverage],
     alarms: pd.DataFrame,
     disturbances: pd.DataFrame,
+    gaps: pd.DataFrame,
     fits: Mapping[str, ModelFit],
     typical: list[str],
     is_checked: bool,
@@ -92,13 +94,19 @@ def judge(
             f"None of the {how_many(samples, 'sample')} from {listed(list(coverage))} raised an "
             "alarm."
         ]
+    if len(long := gaps[gaps["duration"] >= _LONG_GAP]):
+        missing, about_longest = _about_gaps(long)
+        if tone == "alarm" or not is_checked:
+            sentences.append(f"{missing} {about_longest}")
+        else:
+            tone, headline, sentences = "caution", missing, [about_longest, headline, *sentences]
     if len(disturbances):
         disturbed = listed(list(dict.fromkeys(disturbances["generator"])))
         sentences.append(
             f"Real disturbances reached {disturbed}. They are listed apart from alarms."
         )
     lacking = sum(found.incomplete + found.lost_frames for found in coverage.values())
-    if lacking:
+    if lacking and not len(long):
         sentences.append(f"{how_many(lacking, 'sample')} had lost values or never came.")
     if poor:
         suspect = fits[poor[0]].suspect if len(poor) == 1 else None
@@ -115,13 +123,31 @@ def judge(
     return Headline(tone, headline, sentences)
 
 
+def shown_time(time: Any) -> str:
+    """Word a time of a recording, to the millisecond."""
+    if isinstance(time, pd.Timestamp):
+        return time.round("ms").isoformat(" ", "milliseconds").replace("+00:00", " UTC")
+    return f"{time:.3f} s"
+
+
+def _about_gaps(gaps: pd.DataFrame) -> tuple[str, str]:
+    longest = gaps.loc[gaps["duration"].idxmax()]
+    return (
+        f"Some data from {listed(list(dict.fromkeys(gaps['generator'])))} is missing.",
+        f"The {'longest ' * (len(gaps) > 1)}gap, at {listed([longest['generator']])}, lasts "
+        f"{longest['duration']:,.1f} s, from {shown_time(longest['start'])} to "
+        f"{shown_time(longest['end'])}. Nothing could be checked in that time.",
+    )
+
+
 def _about_alarms(coverage: Mapping[str, Coverage], alarms: pd.DataFrame) -> Headline:
     alarmed = list(dict.fromkeys(alarms["generator"]))
     count, longest = int(alarms["samples"].sum()), alarms.loc[alarms["samples"].idxmax()]
     share = count / sum(coverage[name].samples for name in alarmed)
     suspects = [IN_WORDS.get(name, name) for name in filter(None, longest["channels"].split(", "))]
     sentences = [
-        f"{how_many(len(alarms), 'alarm episode')} took up {100 * share:.3g} % of the samples. "
+        f"{how_many(len(alarms), 'alarm episode')} took up {100 * share:.3g} % of the samples "
+        f"from {listed(alarmed)}. "
         f"{'The cause of the longest' if len(alarms) > 1 else 'Its cause'}: {longest['cause']}."
         + f" Suspect: {', '.join(suspects)}."
         * bool(suspects),

@@ -26,6 +26,7 @@ def summarise(log: RecordingLog, remarks: Iterable[Remark]) -> dict[str, Any]:
     machines, filter = log.pipeline.machines, log.pipeline.settings.filter
     said, fits, activity = log.remarks(remarks), log.fits, log.activity
     alarms, disturbances = _by_generator(log.alarms), _by_generator(activity.disturbances())
+    gaps = _by_generator(log.gaps)
     generators = [
         {
             "name": name,
@@ -42,6 +43,7 @@ def summarise(log: RecordingLog, remarks: Iterable[Remark]) -> dict[str, Any]:
             "fit": fit_data(fits[name]),
             "alarm_samples": sum(episode["samples"] for episode in alarms.get(name, [])),
             "alarms": alarms.get(name, []),
+            "gaps": gaps.get(name, []),
             "disturbances": disturbances.get(name, []),
             "modes": activity.modes(name),
             "checked_by_neighbours": activity.is_checked(name),
@@ -119,6 +121,10 @@ def _generator_lines(g: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Mode", modes_in_words(g["modes"])
     if g["checked_by_neighbours"] is not None:
         yield "Others", about_neighbours(g["checked_by_neighbours"])
+    if gaps := g["gaps"]:
+        longest = sorted(gaps, key=lambda gap: -gap["samples"])
+        yield "Gaps", f"{how_many(len(gaps), 'gap')} with no complete sample"
+        yield from _episode_lines(longest, [how_many(gap["samples"], "sample") for gap in longest])
     if events := g["disturbances"]:
         yield "Events", how_many(len(events), "real disturbance")
         yield from _episode_lines(events, [event["disturbance"] for event in events])
