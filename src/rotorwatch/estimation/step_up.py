@@ -42,7 +42,7 @@ TRIP_TIME = 2.0  # s for which a fall must last; the swings average out over it
 LEAST_FALL = 0.35  # of one unit's part of the power, as the loads may be unequal
 LEAST_POWER = 0.1  # pu; with less the count hardly matters
 LEAST_ANSWER = 0.01  # pu of voltage for one of current; no grid is stiffer
-HEALTHY_VOLTAGE = 0.85  # pu; below it a fault, or a rotor out of step, explains the fall
+HEALTHY_VOLTAGE = 0.85  # pu; below it a fault explains the fall
 LEAST_DROOP = 0.03  # the steepest that governors are set to
 MOST_SWING = (
     0.5  # RMS over the mean power; more is a slipping rotor, or a fault that hides the mean
@@ -66,7 +66,9 @@ STEP_UP = np.dtype(
         *floats("u phi p q u_out phi_out p_out q_out"),
         ("current", np.complex128),
         *floats("time angle"),  # of the last whole sample
-        *floats("recent_p usual_p usual_u usual_drift age"),  # the drift is that of φ, in rad/s
+        *floats(
+            "recent_p recent_q usual_p usual_u usual_drift age"
+        ),  # the drift is that of φ, in rad/s
         # A fall that is being timed: its start, and sums over the time since.
         *floats("fell_at energy squares turned answer"),
         *floats("changed_at level_before level_after"),  # the last change, and its powers
@@ -203,9 +205,10 @@ def _refer(s: Record, u: float, phi: float, p: float, q: float) -> None:
 
 
 @routine
-def _count_units(s: Record, dt: float, u: float, turn: float, p: float) -> bool:
+def _count_units(s: Record, dt: float, u: float, turn: float, p: float, q: float) -> bool:
     """Follow the power with one more whole sample. Return whether the count has changed."""
     s.recent_p += blend(dt, SUDDEN) * (p - s.recent_p)
+    s.recent_q += blend(dt, TRIP_TIME / 2) * (q - s.recent_q)
     if not known(s.fell_at):
         is_sudden = s.recent_p - p > 0.5 * _least_fall(s)
         if not (is_sudden and s.usual_p > LEAST_POWER and s.age > t.WARM_UP):
@@ -221,7 +224,7 @@ def _count_units(s: Record, dt: float, u: float, turn: float, p: float) -> bool:
     s.turned += turn - s.usual_drift * dt
     if elapsed < t.WARM_UP + dt:
         s.answer = max(s.answer, math.hypot(u - s.usual_u, s.turned))
-    return elapsed >= TRIP_TIME and _has_unit_tripped(s, elapsed, u)
+    return elapsed >= TRIP_TIME and _has_unit_tripped(s, elapsed)
 
 
 @inline
@@ -230,7 +233,7 @@ def _least_fall(s: Record) -> float:
 
 
 @inline
-def _has_unit_tripped(s: Record, elapsed: float, u: float) -> bool:
+def _has_unit_tripped(s: Record, elapsed: float) -> bool:
     """Judge a fall that has been timed, and take the new count."""
     least, level = _least_fall(s), s.energy / elapsed
     s.fell_at, fall = math.nan, s.usual_p - level
@@ -240,7 +243,9 @@ def _has_unit_tripped(s: Record, elapsed: float, u: float) -> bool:
     overspeed = max(s.turned, 0.0) / (s.omega_base * elapsed)
     # The speed at the end of a steady rise is twice its mean.
     explained = overspeed * (1 / LEAST_DROOP + 4 * s.h / elapsed) * _share(s)
-    is_in_step = s.squares / elapsed - level**2 < (MOST_SWING * level) ** 2 and u > HEALTHY_VOLTAGE
+    # A rotor that is out of step swings widely, or absorbs more than a machine with no field.
+    is_in_step = s.squares / elapsed - level**2 < (MOST_SWING * level) ** 2
+    is_in_step &= s.recent_q > -_share(s) * s.usual_u**2 / (s.xq + s.impedance.imag)
     if fall - explained < least or level < 0.5 * least or not is_in_step:
         if s.usual_p - s.recent_p - explained > least:  # it may have tripped during a swing
             s.fell_at, s.energy, s.squares, s.turned = s.age, 0.0, 0.0, 0.0
@@ -287,14 +292,18 @@ def _refer_rows(states: Any, index: Any, time: Any, phasors: Any, notes: Any) ->
             continue
         u, phi, p, q = phasors[0, row], phasors[1, row], phasors[2, row], phasors[3, row]
         note.restart = False
-        if abs(u) < t.LARGEST_VOLTAGE and abs(p) < t.LARGEST_POWER and abs(phi) < t.LARGEST_ANGLE:
+        if (
+            abs(u) < t.LARGEST_VOLTAGE
+            and abs(p) + abs(q) < t.LARGEST_POWER
+            and abs(phi) < t.LARGEST_ANGLE
+        ):
             dt = time[row] - s.time
             if not known(dt):
                 s.recent_p, s.usual_p, s.usual_u = p, p, u
             elif s.is_watched and dt > 0:
                 s.age += dt
                 turn = s.usual_drift * dt + wrap(phi - s.angle - s.usual_drift * dt)
-                note.restart = _count_units(s, dt, u, turn, p)
+                note.restart = _count_units(s, dt, u, turn, p, q)
             s.time, s.angle = time[row], phi
         if note.restart:
             s.u = s.phi = s.p = math.nan
