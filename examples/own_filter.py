@@ -5,16 +5,14 @@ import pandas as pd
 
 import rotorwatch as rw
 
-STATES = ["delta", "omega", "eq_prime", "ed_prime"]
 
-
-def ekf(recording, machine):
+def ekf(recording, machine, model="full", q=1.0):
     """Estimate one generator's states, with a row for each row of its recording."""
-    model = rw.Model(machine)
+    model = rw.Model(machine, model=model, process_noise=q)
     driven = recording.dropna(subset=["u", "phi"])  # the voltage drives the model
     first, *later = driven.itertuples()
     x, cov, inputs = model.start(first)
-    rows = [[*x, *np.sqrt(cov.diagonal())]]
+    rows = [[*x, *np.sqrt(cov.diagonal()), 0.0]]
     for sample in later:
         drive = inputs.advance(sample, x, cov)
         f = model.step_jacobian(x, drive)
@@ -25,11 +23,13 @@ def ekf(recording, machine):
         innovation = inputs.reading(sample, x) - model.measure(*at)
         used = np.isfinite(innovation)
         h, r = model.measure_jacobian(*at)[used], model.measurement_noise(*at)[used][:, used]
-        gain = np.linalg.solve(h @ cov @ h.T + r, h @ cov).T
-        x, cov = x + gain @ innovation[used], cov - gain @ h @ cov
+        innovation, spread = innovation[used], h @ cov @ h.T + r
+        chi2 = innovation @ np.linalg.solve(spread, innovation) / max(used.sum(), 1)
+        gain = np.linalg.solve(spread, h @ cov).T
+        x, cov = x + gain @ innovation, cov - gain @ h @ cov
         cov = (cov + cov.T) / 2
-        rows.append([*x, *np.sqrt(cov.diagonal())])
-    columns = [*STATES, *(f"{state}_std" for state in STATES)]
+        rows.append([*x, *np.sqrt(cov.diagonal()), chi2])
+    columns = [*model.states, *(f"{state}_std" for state in model.states), "score"]
     return pd.DataFrame(rows, driven.index, columns).reindex(recording.index).ffill()
 
 

@@ -85,6 +85,7 @@ def estimate(
     measurement_noise: ArrayLike = Settings.measurement_noise,
     members: int | None = None,
     seed: int = 0,
+    model: str | None = None,
     neighbours: bool = True,
     threads: int | None = None,
 ) -> Result:
@@ -107,6 +108,8 @@ def estimate(
         measurement_noise: R: a factor on the default, or the variances of δ, ω, P and Q.
         members: The size of the ensemble of enkf or pf.
         seed: The seed of their random numbers.
+        model: For ckf, rckf and the baselines, the paper's "two-axis" machine, which is the
+            default, or the "full" one with saturation and damper windings, which guard runs.
         neighbours: For guard, check the generators against each other where three or more have
             shown that they move together.
         threads: The most threads to use; by default one for each core.
@@ -130,6 +133,7 @@ def estimate(
         measurement_noise=measurement_noise,
         members=members,
         seed=seed,
+        model=model,
         neighbours=neighbours,
     )
     present = [known[name] for name in table["generator"].cat.categories if name in known]

@@ -161,6 +161,8 @@ def test_a_sweep_gives_the_numbers_of_estimate_with_its_seed(tmp_path):
     ("name", "options", "words"),
     [
         ("guard", {"process_noise": 2}, "Q and R belong to ckf, rckf, ekf"),
+        ("guard", {"model": "two-axis"}, "choice of model belongs to ckf"),
+        ("ukf", {"model": "ful"}, "Did you mean 'full'"),
         ("ukf", {"members": 100}, "belongs to enkf and pf"),
         ("pf", {"members": 10**9}, "from 8 to 100,000"),
         ("pf", {"seed": -1}, "seed"),

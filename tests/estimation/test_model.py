@@ -13,7 +13,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import rotorwatch as rw
 from tests.estimation import reference
-from tests.estimation.recordings import BARE, STATES, changed, observed
+from tests.estimation.recordings import BARE, STATES, changed, observed, rms
 from tests.support import ROOT
 
 MACHINE = changed(rw.read_machines("wscc9"), **BARE)["G2"]
@@ -77,6 +77,38 @@ def test_the_example_is_short_and_gives_the_numbers_of_the_built_in_ekf(channels
     built_in = rw.estimate(recording, machines, "ekf").states
     columns = [*STATES, "delta_std"]
     np.testing.assert_allclose(own[columns], built_in[columns], atol=1e-7)
+    np.testing.assert_allclose(own.score, built_in.chi2, rtol=1e-3, atol=1e-6)
+
+
+def test_the_full_machine_follows_another_simulator_and_the_two_axis_one_does_not():
+    """The run of ANDES has saturation and dampers. Nothing corrects the model after its start."""
+    truth, _, machines = observed("kundur", "G1")
+    first, *later = truth[:300].itertuples()
+    errors = {}
+    for name in ("two-axis", "full"):
+        model = rw.Model(machines["G1"], model=name)
+        x, _, inputs = model.start(first)
+        angles = [(x := model.step(x, inputs.advance(sample, x)))[0] for sample in later]
+        errors[name] = abs(angles - truth.delta[1:300]).median()
+        assert model.measure_jacobian(x, 1.0, 0.0).shape == (4, len(model.states))
+    assert model.states[4:] == ("psi_kd", "psi_kq")
+    assert errors["full"] < 0.002
+    assert errors["two-axis"] > 10 * errors["full"]
+
+
+def test_on_the_full_machine_the_baselines_come_close_to_guard():
+    truth, recording, machines = observed("kundur", "G1")
+
+    def error(name, **options):
+        return rms(rw.estimate(recording, machines, name, **options).states, truth, "delta")
+
+    assert error("ukf") > 10 * error("guard")
+    for name in ("ekf", "ukf", "gm-ukf", "enkf", "pf"):
+        assert error(name, model="full") < 2 * error("guard"), name
+    example = runpy.run_path(str(ROOT / "examples" / "own_filter.py"))["ekf"]
+    own = rw.estimate(recording[:100], machines, example).states
+    built_in = rw.estimate(recording[:100], machines, "ekf", model="full").states
+    np.testing.assert_allclose(own[STATES], built_in[STATES], atol=1e-6)
 
 
 def test_the_controllers_follow_another_simulators():

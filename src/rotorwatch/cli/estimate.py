@@ -54,6 +54,10 @@ def estimate(
         int | None, typer.Option(metavar="N", help="enkf, pf: the size of the ensemble.")
     ] = None,
     seed: options.Seed = 0,
+    model: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="two-axis, or full: with saturation and dampers."),
+    ] = None,
     neighbours: options.Neighbours = True,
     as_json: options.AsJson = False,
     fail_on_alarm: options.FailOnAlarm = False,
@@ -61,7 +65,7 @@ def estimate(
     """Estimate the states of the generators in a recording.
 
     Without --out, --report or --json, the estimates go to standard output if that is a pipe or a
-    file. The options for D_J, Q and R apply to ckf, rckf and the baselines.
+    file. The options for D_J, Q, R and the model apply to ckf, rckf and the baselines.
     """
     from rotorwatch.channels.recordings import open_recording
     from rotorwatch.estimation.own_code import chosen_filter, file_of
@@ -82,6 +86,7 @@ def estimate(
         measurement_noise=measurement_noise,
         members=members,
         seed=seed,
+        model=model,
         neighbours=neighbours,
     )
     known = read_machines(machines, raw=raw, aliases=options.parse_aliases(alias))

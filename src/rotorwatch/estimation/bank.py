@@ -15,7 +15,7 @@ from rotorwatch._base.errors import InputError
 from rotorwatch._base.worker_pool import WorkerPool
 from rotorwatch.estimation import fit
 from rotorwatch.estimation.block import Block
-from rotorwatch.estimation.catalogue import Family
+from rotorwatch.estimation.catalogue import FULL, Family
 from rotorwatch.estimation.estimates import (
     PAPER_COLUMNS,
     VALUE_COLUMNS,
@@ -54,11 +54,11 @@ class Shard:
         self.members = members
         self._machines = [bank[member] for member in members]
         self._guarded = settings.kind.family is Family.GUARD
-        detailed = self._guarded and is_detailed(self._machines[0])
+        detailed = settings.machine_model == FULL and is_detailed(self._machines[0])
         self.kernel, self.states, work = (
             _guard_parts(self._machines, detailed)
             if self._guarded
-            else _paper_parts(self._machines, settings, weight)
+            else _paper_parts(self._machines, settings, weight, detailed)
         )
         self.states["clock"] = -math.inf
         initialise_bands(self.states["band"], self._machines, detailed)
@@ -90,23 +90,25 @@ def _guard_parts(machines: Sequence[Machine], detailed: bool) -> _Parts:
     return run_guard, states, _aligned(work)
 
 
-def _paper_parts(machines: Sequence[Machine], settings: Settings, weight: int) -> _Parts:
+def _paper_parts(
+    machines: Sequence[Machine], settings: Settings, weight: int, full: bool
+) -> _Parts:
     # These take a twentieth of a second to import, which `guard` is spared.
     from rotorwatch.estimation.baselines.kernel import run_baseline
     from rotorwatch.estimation.baselines.state import baseline_records
     from rotorwatch.estimation.paper.state import (
-        PAPER_STATE,
-        PAPER_WORK,
         choose_noise,
         initialise_paper,
+        state_dtype,
+        work_dtype,
     )
     from rotorwatch.estimation.paper.step import run_paper
 
-    states, work = np.zeros(len(machines), PAPER_STATE), _aligned(PAPER_WORK)
+    states, work = np.zeros(len(machines), state_dtype(full)), _aligned(work_dtype(full))
     initialise_paper(states, machines, settings, weight)
     choose_noise(work, settings)
     if settings.kind.family is Family.BASELINE:
-        return run_baseline, states, (work, *baseline_records(machines, settings))
+        return run_baseline, states, (work, *baseline_records(machines, settings, full))
     return run_paper, states, work
 
 
@@ -145,7 +147,7 @@ class FilterBank:
         self._step_ups = StepUps(list(machines.values())) if is_any_referred else None
         self.remarks: list[Remark] = []
         listed = list(machines.values())
-        detailed = np.array([not settings.kind.on_paper_model and is_detailed(m) for m in listed])
+        detailed = np.array([settings.machine_model == FULL and is_detailed(m) for m in listed])
         address = (self._weight and self._weight.address) or 0
         # With more pieces than threads, a slower core does not hold the others up.
         spare = len(listed) // (self._threads * _LEAST_IN_PIECE) if self._threads > 1 else 1

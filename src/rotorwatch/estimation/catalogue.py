@@ -3,6 +3,9 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
+# The paper's model of a machine, and the one with saturation and damper windings.
+TWO_AXIS, FULL = MODELS = ("two-axis", "full")
+
 
 class Family(Enum):
     """Filters that run in the same way."""
@@ -22,7 +25,7 @@ class Filter(NamedTuple):
 
     @property
     def on_paper_model(self) -> bool:
-        """Whether it has the paper's four states, Q, R and detectors."""
+        """Whether it has the paper's inputs, Q, R and detectors."""
         return self.family in (Family.PAPER, Family.BASELINE)
 
 

@@ -24,9 +24,9 @@ from rotorwatch.estimation.total_band import TotalBand, total_band
 from rotorwatch.recording.samples import wrapped
 
 TOTAL_COLUMNS = TotalBand._fields
-# Every filter gives these; ckf and rckf add the statistics of the paper's two detectors.
+# Every filter gives these; ckf and rckf add the statistics of their detectors.
 VALUE_COLUMNS = (*Row._fields[:SHARED_VALUES], *TOTAL_COLUMNS, "score")
-PAPER_COLUMNS = (*VALUE_COLUMNS, *Row._fields[SHARED_VALUES:])
+PAPER_COLUMNS = (*VALUE_COLUMNS, *Row._fields[SHARED_VALUES:], "chi2")
 _BEFORE_ALARM = Row._fields.index("p_predicted")
 _MODES = pd.CategoricalDtype(pd.Index(MODE_WORDS, dtype=str))
 _DISTURBANCES = pd.CategoricalDtype(pd.Index(DISTURBANCE_WORDS[1:], dtype=str))
@@ -66,6 +66,7 @@ def to_frame(recording: pd.DataFrame, estimates: Estimates) -> pd.DataFrame:
         ),
         "score": numbers["score"],
     }
+    columns |= {name: values for name, values in numbers.items() if name not in columns}
     return pd.DataFrame(columns, index=recording.index, copy=False)
 
 
@@ -96,7 +97,8 @@ def store(out: Any, row: int, state: Record, machine: Record, sample: Sample, go
         values[SHARED_VALUES + column, row] = totals[column]
     # What the alarm is a threshold on: the paper's correction, or guard's evidence in its place.
     values[SHARED_VALUES + len(totals), row] = estimate.correction
-    for column in range(SHARED_VALUES + len(totals) + 1, len(values)):
+    filled = min(len(values), len(estimate) + len(totals) + 1)  # chi2 is the filter's to write
+    for column in range(SHARED_VALUES + len(totals) + 1, filled):
         values[column, row] = estimate[column - len(totals) - 1]
     out[1][row], out[2][row], out[3][row] = got.cause, got.mode, got.disturbance
 

@@ -80,12 +80,13 @@ class Estimator:
         measurement_noise: ArrayLike = Settings.measurement_noise,
         members: int | None = None,
         seed: int = 0,
+        model: str | None = None,
     ) -> None:
         if not isinstance(machine, Machine):
             raise InputError('an Estimator takes one machine, as in Estimator(machines["G1"]).')
         settings = Settings(
             filter, huber_c, as_printed, weight, threshold, calibration,
-            process_noise, measurement_noise, members, seed,
+            process_noise, measurement_noise, members, seed, model=model,
         )  # fmt: skip
         self._name = machine.name
         self._weight = UserWeight(weight) if weight else None

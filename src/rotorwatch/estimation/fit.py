@@ -13,6 +13,10 @@ from rotorwatch.recording.columns import PAPER_NOISE
 _FEWEST_SAMPLES = 20
 _PAPER_GOOD, _PAPER_POOR = 1.3, 2.0  # times the expected residuals
 _TOO_LITTLE = "There is too little trusted data to judge the model."
+_CALIBRATED_ON_STEP = (
+    "The voltage stepped, as in a fault, while the threshold D_J was being learned, so the alarm "
+    "may miss attacks. Calibrate on a stretch with no fault, or give the threshold."
+)
 
 
 @dataclass(frozen=True)
@@ -42,4 +46,5 @@ def paper_fits(states: NDArray[np.void], machines: Sequence[Machine]) -> Iterato
         ratio = math.sqrt(state["misfit"] / state["updates"])
         verdict = "good" if ratio < _PAPER_GOOD else "fair" if ratio < _PAPER_POOR else "poor"
         text = f"The residuals, of forged samples too, are {ratio:.1f} times the expected size."
-        yield ModelFit(verdict, text, noise)
+        remarks = (_CALIBRATED_ON_STEP,) if state["calibrated_on_step"] else ()
+        yield ModelFit(verdict, text, noise, remarks=remarks)

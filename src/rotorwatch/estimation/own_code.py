@@ -3,17 +3,38 @@
 The file's text travels with the study, so a worker on another computer needs no copy of it.
 """
 
+import copy
 import functools
 import hashlib
 import linecache
 import sys
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from rotorwatch._base.errors import InputError, failure, suggest
 from rotorwatch._base.text import read_text
+
+_models_in_use: ContextVar[set[str]] = ContextVar("models_in_use")
+
+
+@contextmanager
+def noting_models() -> Iterator[set[str]]:
+    """Collect the machine models that a filter runs through `Model`, for a study to report."""
+    used: set[str] = set()
+    token = _models_in_use.set(used)
+    try:
+        yield used
+    finally:
+        _models_in_use.reset(token)
+
+
+def note_model(name: str) -> None:
+    """Say that a machine model is in use."""
+    _models_in_use.get(set()).add(name)
 
 
 def file_of(reference: str) -> str | None:
@@ -22,8 +43,10 @@ def file_of(reference: str) -> str | None:
     return file if file.endswith(".py") else None
 
 
-def own_function(reference: str, sources: Mapping[str, str]) -> Callable[..., Any]:
-    """Run the file's text, once in each process, and return the function."""
+def own_function(
+    reference: str, sources: Mapping[str, str], parameters: Mapping[str, Any] | None = None
+) -> Callable[..., Any]:
+    """Run the file's text, once in each process, and return the function with these keywords."""
     file, name = file_of(reference), reference.rpartition(":")[2]
     if file is None:
         raise InputError(f"'{reference}': name a function as in \"my_file.py:my_function\".")
@@ -35,7 +58,7 @@ def own_function(reference: str, sources: Mapping[str, str]) -> Callable[..., An
     @functools.wraps(function)
     def reporting(*arguments: Any) -> Any:
         try:
-            return function(*arguments)
+            return function(*arguments, **copy.deepcopy(dict(parameters or {})))
         except (Exception, SystemExit) as error:
             raise failure(file, f"{name} failed", error) from error
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rotorwatch._base.errors import InputError, suggest
-from rotorwatch.estimation.catalogue import FILTERS, OWN_FILTER, Filter
+from rotorwatch.estimation.catalogue import FILTERS, FULL, MODELS, OWN_FILTER, TWO_AXIS, Filter
 
 UNSCALED = "unscaled"  # the default Q, with the whole of the voltage's noise
 
@@ -93,11 +93,17 @@ class Settings:
     seed: int = 0
     own: Callable[..., Any] | None = None
     neighbours: bool = False  # for guard, where the generators are those of one recording
+    model: str | None = None  # of the machine; by default the filter's usual one
 
     @property
     def kind(self) -> Filter:
         """Its entry in the list of filters."""
         return OWN_FILTER if self.own else FILTERS[self.filter]
+
+    @property
+    def machine_model(self) -> str:
+        """The model that a filter of the package runs."""
+        return self.model or (TWO_AXIS if self.kind.on_paper_model else FULL)
 
     def __post_init__(self) -> None:
         if not self.own:
@@ -106,6 +112,10 @@ class Settings:
         self._check_ownership()
 
     def _check_values(self) -> None:
+        if self.model not in (None, *MODELS):
+            raise InputError(
+                f"unknown model '{self.model!s:.60}'. {suggest(str(self.model), MODELS)}"
+            )
         if not 0 < self.huber_c < math.inf:
             raise InputError(f"Huber's C must be above 0, not {self.huber_c}.")
         if self.threshold is not None and not self.threshold >= 0:
@@ -134,6 +144,8 @@ class Settings:
         retuned = q.factor != 1 or r.factor != 1 or is_unscaled(self.process_noise)
         if retuned and not kind.on_paper_model:
             raise InputError(_belonging("Q and R belong", lambda f: f.on_paper_model))
+        if self.model and not kind.on_paper_model and (self.own or self.model != FULL):
+            raise InputError(_belonging("the choice of model belongs", lambda f: f.on_paper_model))
         if self.members is not None and not kind.members:
             raise InputError(_belonging("the number of members belongs", lambda f: f.members))
 

@@ -36,7 +36,14 @@ FLUX_DRIFT = 0.02  # pu; what the regulator does to the flux in ordinary running
 LAG_SENSITIVITY = 0.37  # the most that a lag's output moves for a share of its time constant: 1/e
 
 # ckf and rckf
-PAPER_START_STD = (0.02, 2e-3, 0.02, 0.02, 0.0, 0.0)  # δ, ω, E'q, E'd of a nearly steady start
+PAPER_START_STD = (
+    0.02,
+    2e-3,
+    0.02,
+    0.02,
+    0.02,
+    0.02,
+)  # δ, ω and the fluxes of a nearly steady start
 PAPER_AVERAGING = 2.0  # s over which the first operating point is averaged
 PAPER_STEADY = 6.0  # standard deviations within which the point has not moved
 PAPER_TM_ERROR = 2e-4  # pu√s; error of a known Tm

@@ -1,1 +1,1 @@
-"""Private. The literature's filters, on the paper's model. docs/baselines.md explains them."""
+"""Private. The literature's filters, on the paper's model. docs/studies.md explains them."""

@@ -7,8 +7,8 @@ from rotorwatch.estimation.baselines import ensemble, gaussian
 from rotorwatch.estimation.baselines.regression import robust_update
 from rotorwatch.estimation.baselines.state import Method
 from rotorwatch.estimation.coasting import no_estimate
-from rotorwatch.estimation.estimates import note_order, store
-from rotorwatch.estimation.paper.frame import admit, conclude, read, report
+from rotorwatch.estimation.estimates import note_order
+from rotorwatch.estimation.paper.frame import admit, conclude, read, report, write
 from rotorwatch.estimation.paper.inputs import next_drive
 from rotorwatch.estimation.paper.step import update
 from rotorwatch.estimation.rows import Columns, Row, Sample, sample_at
@@ -31,7 +31,7 @@ def run_baseline(
                 blocks = (ensembles[slot], ensembles[-1])
                 estimate = _step(state, machine, work[0], owns[slot], sample, blocks)
             outcome = conclude(state, machine, sample, stepping, estimate)
-            store(out, line, state, machine, sample, outcome)
+            write(out, line, state, machine, sample, outcome)
     return backwards
 
 

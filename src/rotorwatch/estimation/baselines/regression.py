@@ -11,8 +11,8 @@ from typing import Any
 from rotorwatch._base.compiled import Record, inline, routine
 from rotorwatch._base.compiled.lanes import row, set_row
 from rotorwatch.estimation.baselines.gaussian import factorise
-from rotorwatch.estimation.paper.drive import SIZE, STATES
-from rotorwatch.estimation.paper.frame import CHANNELS, MEASURED, Reading
+from rotorwatch.estimation.paper.frame import Reading, measured_components
+from rotorwatch.estimation.paper.state import CHANNELS
 from rotorwatch.estimation.rows import known
 
 _HUBER_C = 1.5  # standard deviations; 96 % efficient on Gaussian noise
@@ -27,13 +27,13 @@ _MOST_ROUNDS = 50  # it mostly takes two or three
 @routine
 def robust_update(state: Record, own: Record, reading: Reading) -> None:
     """Update the belief, which holds the predicted states and powers."""
-    rows = _stack(state, own, reading)
-    if rows == STATES:
+    n, rows = len(own.solution), _stack(state, own, reading)
+    if rows == n:
         return
-    _assign_trust(own, rows - STATES)
+    _assign_trust(own, rows - n)
     _minimise(own, rows)
-    for i in range(STATES):
-        for k in range(STATES):
+    for i in range(n):
+        for k in range(n):
             state.mean[i] += own.factor[i, k] * own.solution[k]
     _set_covariance(state, own, rows)
 
@@ -41,26 +41,27 @@ def robust_update(state: Record, own: Record, reading: Reading) -> None:
 @inline
 def _stack(state: Record, own: Record, reading: Reading) -> int:
     """Build the regression and each channel's pair of innovations. Return the rows."""
-    factorise(state.cov, own.factor, SIZE)
-    for k in range(STATES):
-        if state.is_fresh:
-            own.innovations[k] = 0.0
+    factorise(state.cov, own.factor, len(state.mean))
+    n, components = len(own.solution), measured_components(state)
+    if state.is_fresh:
+        set_row(own.innovations, 0, 0.0)
+    for k in range(n):
         set_row(own.design, k, 0.0)
         own.design[k, k], own.target[k], own.trust[k] = 1.0, 0.0, 1.0
-    rows = STATES
+    rows = n
     for z in range(CHANNELS):
-        innovation, before = reading.measured[z] - state.mean[MEASURED[z]], own.innovations[z]
+        innovation, before = reading.measured[z] - state.mean[components[z]], own.innovations[z]
         own.innovations[z] = 0.0
         if known(innovation):
             # What the states do not explain: the noise, and the error of the linearisation.
             unexplained = reading.spread[z]
-            for k in range(STATES):
-                unexplained -= own.factor[MEASURED[z], k] ** 2
+            for k in range(n):
+                unexplained -= own.factor[components[z], k] ** 2
             whiten = 1 / math.sqrt(max(unexplained, reading.noise[z]))
-            set_row(own.design, rows, whiten * row(own.factor, MEASURED[z]))
+            set_row(own.design, rows, whiten * row(own.factor, components[z]))
             own.target[rows] = whiten * innovation
             own.innovations[z] = innovation / math.sqrt(reading.spread[z])
-            own.pairs[rows - STATES, 0], own.pairs[rows - STATES, 1] = before, own.innovations[z]
+            own.pairs[rows - n, 0], own.pairs[rows - n, 1] = before, own.innovations[z]
             rows += 1
     return rows
 
@@ -102,7 +103,7 @@ def _assign_trust(own: Record, rows: int) -> None:
                 statistic[i] = max(statistic[i], own.values[i] / scale)
     for i in range(rows):
         squared = statistic[i] ** 2
-        own.trust[STATES + i] = _TRUSTED**2 / squared if squared > _OUTLYING else 1.0
+        own.trust[len(own.solution) + i] = _TRUSTED**2 / squared if squared > _OUTLYING else 1.0
 
 
 @inline
@@ -116,7 +117,7 @@ def _minimise(own: Record, rows: int) -> None:
         set_row(own.values, 0, row(own.solution, 0))
         _solve(own, rows)
         moved = 0.0
-        for k in range(STATES):
+        for k in range(len(own.solution)):
             moved = max(moved, abs(own.solution[k] - own.values[k]))
         if not moved > _SETTLED:
             break
@@ -125,7 +126,7 @@ def _minimise(own: Record, rows: int) -> None:
 @inline
 def _fitted(own: Record, i: int) -> float:
     total = 0.0
-    for k in range(STATES):
+    for k in range(len(own.solution)):
         total += own.design[i, k] * own.solution[k]
     return total
 
@@ -133,47 +134,49 @@ def _fitted(own: Record, i: int) -> float:
 @routine
 def _solve(own: Record, rows: int) -> None:
     """Set the weighted least-squares `solution` and the `inverse` of Cᵀ W C, a row at a time."""
+    n = len(own.solution)
     set_row(own.solution, 0, 0.0)
-    for k in range(STATES):
+    for k in range(n):
         set_row(own.inverse, k, 0.0)
         own.inverse[k, k] = 1 / own.weight[k]
     gain = own.sorted
-    for i in range(STATES, rows):
+    for i in range(n, rows):
         _combine(gain, own.inverse, own.design[i])
         variance = 1 / own.weight[i]
-        for k in range(STATES):
+        for k in range(n):
             variance += own.design[i, k] * gain[k]
         error = own.target[i] - _fitted(own, i)
-        for k in range(STATES):
+        for k in range(n):
             own.solution[k] += gain[k] * error / variance
-            for j in range(STATES):
+            for j in range(n):
                 own.inverse[k, j] -= gain[k] * gain[j] / variance
 
 
 @inline
 def _combine(into: Any, table: Any, shares: Any) -> None:
-    """Set a vector to the sum of a table's first four rows, each times its share."""
+    """Set a vector to the sum of a table's rows, each times its share."""
     set_row(into, 0, 0.0)
-    for k in range(STATES):
+    for k in range(len(table)):
         set_row(into, 0, row(into, 0) + shares[k] * row(table, k))
 
 
 @inline
 def _set_covariance(state: Record, own: Record, rows: int) -> None:
     """Take it from the influence function, as L (CᵀC)⁻¹ Cᵀ diag(trust²) C (CᵀC)⁻¹ Lᵀ."""
+    n = len(own.solution)
     set_row(own.weight, 0, 1.0)
     _solve(own, rows)
-    for k in range(STATES):
+    for k in range(n):
         set_row(state.cov, k, 0.0)
     influence = own.values
     for i in range(rows):
         _combine(own.sorted, own.inverse, own.design[i])
-        for k in range(STATES):
+        for k in range(n):
             influence[k] = 0.0
-            for j in range(STATES):
+            for j in range(n):
                 influence[k] += own.trust[i] * own.factor[k, j] * own.sorted[j]
         # On the prediction's rows too, the loss would compound from sample to sample.
-        loss = _EFFICIENCY_LOSS if i >= STATES else 1.0
-        for k in range(STATES):
-            for j in range(STATES):
+        loss = _EFFICIENCY_LOSS if i >= n else 1.0
+        for k in range(n):
+            for j in range(n):
                 state.cov[k, j] += loss * influence[k] * influence[j]

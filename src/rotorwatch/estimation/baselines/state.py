@@ -6,8 +6,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from rotorwatch.estimation.paper.drive import LANES, SIZE, STATES
-from rotorwatch.estimation.paper.frame import CHANNELS
+from rotorwatch.estimation.paper.drive import FULL_STATES, POWERS, TWO_AXIS_STATES
+from rotorwatch.estimation.paper.state import CHANNELS
 from rotorwatch.estimation.settings import Settings
 from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.samples import random_stream
@@ -23,47 +23,54 @@ class Method(IntEnum):
     PF = 4
 
 
-ROWS = STATES + CHANNELS  # the most that the regression of gm-ukf has
+LANES = 8  # members of an ensemble in one block
 
-_OWN = np.dtype(
-    [
-        ("method", np.int64),
-        ("seed", np.uint64),
-        ("random", np.uint64),
-        ("innovations", np.float64, (CHANNELS,)),  # gm-ukf's last, standardised
-        # The rest is scratch space.
-        ("centre", np.float64, (SIZE, LANES)),  # the unscented rule's ninth point, in every lane
-        ("factor", np.float64, (SIZE, STATES)),
-        ("normal", np.float64, (STATES, LANES)),  # standard normal numbers
-        # The regression of gm-ukf, with a row for each state and each channel in use.
-        ("design", np.float64, (ROWS, STATES)),
-        ("pairs", np.float64, (CHANNELS, 2)),
-        *[
-            (name, np.float64, (ROWS,))
-            for name in ("target", "trust", "weight", "values", "sorted")
-        ],
-        ("inverse", np.float64, (STATES, STATES)),
-        ("solution", np.float64, (STATES,)),
-    ]
-)
-# Eight members of an ensemble. `cost` is minus the logarithm of a particle's weight, plus any sum.
-_BLOCK = np.dtype(
-    [
-        ("points", np.float64, (SIZE, LANES)),
-        ("weight", np.float64, (LANES,)),
-        ("cost", np.float64, (LANES,)),
-    ]
-)
+
+def _own_dtype(n: int) -> np.dtype[np.void]:
+    size, rows = n + POWERS, n + CHANNELS
+    return np.dtype(
+        [
+            ("method", np.int64),
+            ("seed", np.uint64),
+            ("random", np.uint64),
+            ("innovations", np.float64, (CHANNELS,)),  # gm-ukf's last, standardised
+            # The rest is scratch space.
+            ("centre", np.float64, (size, 2 * n)),  # the unscented rule's, in every lane
+            ("factor", np.float64, (size, n)),
+            ("normal", np.float64, (n, LANES)),  # standard normal numbers
+            # The regression of gm-ukf, with a row for each state and each channel in use.
+            ("design", np.float64, (rows, n)),
+            ("pairs", np.float64, (CHANNELS, 2)),
+            *[
+                (name, np.float64, (rows,))
+                for name in ("target", "trust", "weight", "values", "sorted")
+            ],
+            ("inverse", np.float64, (n, n)),
+            ("solution", np.float64, (n,)),
+        ]
+    )
+
+
+def _block_dtype(n: int) -> np.dtype[np.void]:
+    """`cost` is minus the logarithm of a particle's weight, plus any sum."""
+    return np.dtype(
+        [
+            ("points", np.float64, (n + POWERS, LANES)),
+            ("weight", np.float64, (LANES,)),
+            ("cost", np.float64, (LANES,)),
+        ]
+    )
 
 
 def baseline_records(
-    machines: Sequence[Machine], settings: Settings
+    machines: Sequence[Machine], settings: Settings, full: bool
 ) -> tuple[NDArray[np.void], NDArray[np.void]]:
     """Return each generator's own record and its ensemble, which a spare one follows."""
-    owns = np.zeros(len(machines), _OWN)
+    n = FULL_STATES if full else TWO_AXIS_STATES
+    owns = np.zeros(len(machines), _own_dtype(n))
     owns["method"] = Method[settings.filter.upper().replace("-", "_")]
     members = settings.members or settings.kind.members or 0
     if members:
         streams = (random_stream(settings.seed, machine.name, "filter") for machine in machines)
         owns["seed"] = [stream.integers(2**63) for stream in streams]
-    return owns, np.zeros((len(machines) + 1, -(-members // LANES)), _BLOCK)
+    return owns, np.zeros((len(machines) + 1, -(-members // LANES)), _block_dtype(n))

@@ -1,1 +1,1 @@
-"""Private. The paper's model and its two filters. docs/filters.md explains them."""
+"""Private. The paper's model and its two filters. docs/reproduction.md explains them."""

@@ -4,23 +4,23 @@ z = [δ, ω, Pe], or without shaft channels [P, Q]. A zero is a real reading, as
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rotorwatch._base.compiled import Record, inline, routine
 from rotorwatch.estimation import tuning as t
 from rotorwatch.estimation.causes import Kind
 from rotorwatch.estimation.coasting import coast, load_angle, no_estimate, row_of
 from rotorwatch.estimation.cubature import DELTA, OMEGA
-from rotorwatch.estimation.estimates import unguarded_mode
-from rotorwatch.estimation.paper.drive import STATES, Drive, P, Q, measurement_noise
+from rotorwatch.estimation.estimates import PAPER_COLUMNS, store, unguarded_mode
+from rotorwatch.estimation.paper.drive import Drive, is_full, measurement_noise, state_count
 from rotorwatch.estimation.paper.inputs import start_inputs
-from rotorwatch.estimation.paper.state import mean_rotor
+from rotorwatch.estimation.paper.state import CHANNELS, mean_rotor
 from rotorwatch.estimation.rows import Disturbance, Outcome, Row, Sample, keep_row, kept_row, known
 from rotorwatch.models.angles import wrap
 from rotorwatch.models.generator import Rotor, powers, stator
 
-MEASURED = (DELTA, OMEGA, P, Q)  # the component of a belief that each channel measures
-CHANNELS = len(MEASURED)
+_CHI2 = PAPER_COLUMNS.index("chi2")
+
 Channels = tuple[float, float, float, float]
 
 
@@ -36,9 +36,18 @@ class Reading(NamedTuple):
 
 
 @inline
+def measured_components(state: Record) -> tuple[int, int, int, int]:
+    """Return the component of a belief that each channel measures."""
+    n = state_count(state.mean)
+    return DELTA, OMEGA, n, n + 1
+
+
+@inline
 def read(state: Record, machine: Record, work: Record, sample: Sample, drive: Drive) -> Reading:
     """Read a sample, and count it toward the model's fit. The belief holds the prediction."""
     prior, cov = mean_rotor(state), state.cov
+    components = measured_components(state)
+    p, q = components[2], components[3]
     measured = (
         prior.delta + wrap(sample.delta - prior.delta),
         sample.omega,
@@ -49,25 +58,46 @@ def read(state: Record, machine: Record, work: Record, sample: Sample, drive: Dr
     spread = (
         cov[DELTA, DELTA] + r[0],
         cov[OMEGA, OMEGA] + r[1],
-        cov[P, P] + r[2],
-        cov[Q, Q] + r[3],
+        cov[p, p] + r[2],
+        cov[q, q] + r[3],
     )
     for z in range(CHANNELS):
         if known(measured[z]):
             state.updates += 1
-            misfit = (measured[z] - state.mean[MEASURED[z]]) ** 2 / spread[z]
+            misfit = (measured[z] - state.mean[components[z]]) ** 2 / spread[z]
             state.misfit += min(misfit, t.FIT_CEILING)
-    return Reading(measured, r, spread, prior, state.mean[P], state.mean[Q])
+    state.chi2 = _chi2(state, work.innovation, measured, r)
+    return Reading(measured, r, spread, prior, state.mean[p], state.mean[q])
+
+
+@inline
+def _chi2(state: Record, innovation: Record, measured: Channels, noise: Channels) -> float:
+    """Return νᵀ S⁻¹ ν over the number of channels, whose mean is 1 if the filter is right."""
+    k, off, cov = measured_components(state), innovation.mean, innovation.cov
+    for i in range(CHANNELS):
+        off[i] = measured[i] - state.mean[k[i]]
+        for j in range(CHANNELS):
+            cov[i, j] = state.cov[k[i], k[j]]
+    total = count = 0.0
+    for z in range(CHANNELS):
+        if known(measured[z]):
+            inverse = 1 / (cov[z, z] + noise[z])
+            total, count = total + off[z] ** 2 * inverse, count + 1
+            for i in range(z + 1, CHANNELS):
+                off[i] -= cov[i, z] * inverse * off[z]
+                for j in range(z + 1, CHANNELS):
+                    cov[i, j] -= cov[i, z] * inverse * cov[z, j]
+    return total / max(count, 1.0)
 
 
 @inline
 def report(state: Record, machine: Record, drive: Drive, reading: Reading) -> Row:
     """Return the updated belief as a row, with the statistics of the paper's two detectors."""
     x, measured = mean_rotor(state), reading.measured
-    s = stator(machine, x, drive.u_end, drive.phi_end, False)
+    s = stator(machine, x, drive.u_end, drive.phi_end, is_full(state.mean))
     fitted = (x.delta, x.omega, *powers(s))
     correction = residual = 0.0
-    for k in range(STATES):
+    for k in range(CHANNELS):  # and the paper's four states
         correction += (x[k] - reading.prior[k]) ** 2
         residual += (measured[k] - fitted[k]) ** 2 if known(measured[k]) else 0.0
     predicted = (reading.p_predicted, reading.q_predicted)
@@ -98,8 +128,16 @@ def conclude(state: Record, machine: Record, sample: Sample, stepped: bool, row:
     else:
         if stepped:
             state.started, cause = False, Kind.DIVERGED.value
-        row = _without_step(state, machine, sample)
+        row, state.chi2 = _without_step(state, machine, sample), 0.0
     return Outcome(row, cause, unguarded_mode(sample), Disturbance.NONE.value)
+
+
+@inline
+def write(out: Any, row: int, state: Record, machine: Record, sample: Sample, got: Outcome) -> None:
+    """Write one row of an `Estimates`, with χ² if it has room for that."""
+    store(out, row, state, machine, sample, got)
+    if len(out[0]) > _CHI2:
+        out[0][_CHI2, row] = state.chi2
 
 
 @inline

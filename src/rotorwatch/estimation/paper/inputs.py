@@ -6,12 +6,20 @@ from rotorwatch._base.compiled import Record, inline, routine
 from rotorwatch.estimation import tuning as t
 from rotorwatch.estimation.cubature import OMEGA, reset_component
 from rotorwatch.estimation.motion import sensed_midway, stator_along, step_count
-from rotorwatch.estimation.paper.drive import SIZE, Drive, advance_part, gather_at, path_of
+from rotorwatch.estimation.paper.drive import (
+    Drive,
+    advance_part,
+    gather_at,
+    is_full,
+    path_of,
+    rotor_of,
+    state_count,
+)
 from rotorwatch.estimation.paper.state import mean_rotor
 from rotorwatch.estimation.rows import Sample, known, start_speed
-from rotorwatch.estimation.voltage import follow, next_leg, path_doubt, start_voltage
-from rotorwatch.models.controllers import sense, settle_controllers, step_controllers
-from rotorwatch.models.generator import Rotor, Stator, steady_state
+from rotorwatch.estimation.voltage import follow, is_clear_step, next_leg, path_doubt, start_voltage
+from rotorwatch.models.controllers import Sensed, sense, settle_controllers, step_controllers
+from rotorwatch.models.generator import Stator, field_current, steady_state
 from rotorwatch.models.records import Model
 
 
@@ -22,11 +30,14 @@ def start_inputs(state: Record, machine: Record, sample: Sample) -> Stator:
     x, s, state.tm, state.ef = steady_state(
         machine, sample.u, sample.phi, sample.p, sample.q, omega
     )
-    settle_controllers(machine, state.controllers, sense(machine, x, s, False), state.tm, state.ef)
+    sensed = sense(machine, x, s, is_full(state.mean))
+    settle_controllers(machine, state.controllers, sensed, state.tm, state.ef)
     start_voltage(
         state.voltage, sample.time, sample.u, sample.phi, machine.omega_base * (omega - 1)
     )
-    for k in range(SIZE):
+    for k in range(len(state.mean)):
+        reset_component(state, k, 0.0, 0.0)
+    for k in range(state_count(state.mean)):
         reset_component(state, k, x[k], t.PAPER_START_STD[k] ** 2)
     rest = state.rest
     rest.count, rest.u, rest.p, rest.q = 1.0, sample.u, sample.p, sample.q
@@ -58,7 +69,8 @@ def _refine_set_points(state: Record, machine: Record, sample: Sample) -> None:
             1.0 if abs(omega - 1) < t.PAPER_STEADY * math.sqrt(state.cov[OMEGA, OMEGA]) else omega
         )
         x, s, tm, ef = steady_state(machine, rest.u, 0.0, rest.p, rest.q, omega)
-        settle_controllers(machine, state.controllers, sense(machine, x, s, False), tm, ef)
+        sensed = sense(machine, x, s, is_full(state.mean))
+        settle_controllers(machine, state.controllers, sensed, tm, ef)
 
 
 @inline
@@ -71,6 +83,7 @@ def next_drive(state: Record, machine: Record, work: Record, sample: Sample) -> 
         _refine_set_points(state, machine, sample)
     v = state.voltage
     leg = next_leg(v, sample.time, sample.u, sample.phi, v.drift, state.noise.u + state.noise.phi)
+    state.calibrated_on_step |= is_clear_step(leg) and sample.time < state.calibration_end
     has_tm = state.tm_recorded or machine.governor.model != Model.NONE
     has_ef = state.ef_recorded or machine.exciter.model != Model.NONE
     tm_end = sample.tm if known(sample.tm) else state.tm
@@ -96,14 +109,16 @@ def _control(state: Record, machine: Record, work: Record, recorded: Drive) -> D
     share, x, points = 1 / steps, mean_rotor(state), work.points
     h, rise = recorded.dt * share, 0.5 * share * (recorded.u_end - recorded.u_start)
     tm = ef = 0.0
+    full = is_full(points)
     gather_at(points, state.mean)
     for step in range(steps):
         if step:
             so_far = _with_controls(state, recorded, state.tm, state.ef)
             advance_part(machine, points, so_far, step - 1, steps)
-            x = Rotor(points[0, 0], points[1, 0], points[2, 0], points[3, 0], 0.0, 0.0)
-        s = stator_along(machine, x, path_of(recorded), step * share, False)
-        sensed = sensed_midway(machine, x, s, state.tm, h, rise)
+            x = rotor_of(points[:, 0])
+        s = stator_along(machine, x, path_of(recorded), step * share, full)
+        at = sensed_midway(machine, x, s, state.tm, h, rise)
+        sensed = Sensed(at.u, at.omega, at.te, field_current(machine, x, s.i_d, full), at.q)
         state.tm, state.ef = step_controllers(machine, state.controllers, sensed, h)
         tm, ef = tm + share * state.tm, ef + share * state.ef
     return _with_controls(state, recorded, tm, ef)

@@ -1,5 +1,6 @@
 """What a filter on the paper's model remembers about one generator, and its scratch space."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -9,14 +10,10 @@ from numpy.typing import NDArray
 from rotorwatch._base.compiled import Record, inline
 from rotorwatch.estimation import tuning as t
 from rotorwatch.estimation.cubature import (
-    DELTA,
-    ED_PRIME,
-    EQ_PRIME,
-    OMEGA,
     belief_fields,
     workspace_fields,
 )
-from rotorwatch.estimation.paper.drive import SIZE, STATES
+from rotorwatch.estimation.paper.drive import FULL_STATES, POWERS, TWO_AXIS_STATES, rotor_of
 from rotorwatch.estimation.rows import LAST_ROW
 from rotorwatch.estimation.settings import Settings, is_unscaled, measurement_choice, process_choice
 from rotorwatch.estimation.total_band import TOTAL_BAND
@@ -31,40 +28,62 @@ from rotorwatch.recording.columns import PAPER_NOISE
 
 _LEAST_VARIANCE = 1e-12  # a given noise of zero would leave nothing to divide by
 
-_CHOICE = [
-    *floats("input_share regulator_share q_factor r_factor"),
-    ("q_fixed", np.float64, (STATES, STATES)),
-    ("r_fixed", np.float64, (STATES,)),
-]
-PAPER_WORK = np.dtype(
-    [
-        *workspace_fields(SIZE, STATES),
-        ("process", [("cov", np.float64, (STATES, STATES))]),  # Q of the sample at hand
-        ("choice", _CHOICE),  # of Q and R
+CHANNELS = 4  # δ, ω, P and Q
+
+
+def _counts(full: bool) -> tuple[int, int]:
+    states = FULL_STATES if full else TWO_AXIS_STATES
+    return states, states + POWERS
+
+
+@functools.cache
+def work_dtype(full: bool) -> np.dtype[np.void]:
+    """Return the record type of the scratch space."""
+    n, size = _counts(full)
+    choice = [
+        *floats("input_share regulator_share q_factor r_factor"),
+        ("q_fixed", np.float64, (n, n)),
+        ("r_fixed", np.float64, (CHANNELS,)),
     ]
-)
-PAPER_STATE = np.dtype(
-    [
-        *belief_fields(SIZE),
-        ("voltage", VOLTAGE),
-        ("controllers", CONTROLLER_STATE),
-        ("last", LAST_ROW),
-        ("band", TOTAL_BAND),
-        ("noise", floats("u phi p q delta omega")),  # variances
-        ("rest", floats("count u p q")),  # the mean operating point, while it stays steady
-        *floats("clock first_time tm ef huber_c threshold calibration_end calibration"),
-        *floats("updates misfit"),
-        *[(name, np.int64) for name in ("started", "robust", "as_printed", "weight_address")],
-        *[(name, np.int64) for name in ("is_fresh", "has_shaft", "tm_recorded", "ef_recorded")],
-    ]
-)
+    return np.dtype(
+        [
+            *workspace_fields(size, n),
+            ("process", [("cov", np.float64, (n, n))]),  # Q of the sample at hand
+            ("choice", choice),  # of Q and R
+            (
+                "innovation",
+                [("mean", np.float64, (CHANNELS,)), ("cov", np.float64, (CHANNELS,) * 2)],
+            ),
+        ]
+    )
+
+
+@functools.cache
+def state_dtype(full: bool) -> np.dtype[np.void]:
+    """Return the record type of one generator's filter."""
+    flags = "started robust as_printed is_fresh has_shaft tm_recorded ef_recorded"
+    return np.dtype(
+        [
+            *belief_fields(_counts(full)[1]),
+            ("voltage", VOLTAGE),
+            ("controllers", CONTROLLER_STATE),
+            ("last", LAST_ROW),
+            ("band", TOTAL_BAND),
+            ("noise", floats("u phi p q delta omega")),  # variances
+            ("rest", floats("count u p q")),  # the mean operating point, while it stays steady
+            *floats("clock first_time tm ef huber_c threshold calibration_end calibration"),
+            *floats("updates misfit chi2"),
+            *[(name, np.int64) for name in flags.split()],
+            ("weight_address", np.int64),
+            ("calibrated_on_step", np.int64),  # the voltage stepped while D_J was being learned
+        ]
+    )
 
 
 @inline
 def mean_rotor(state: Record) -> Rotor:
     """Return the estimated states."""
-    mean = state.mean
-    return Rotor(mean[DELTA], mean[OMEGA], mean[EQ_PRIME], mean[ED_PRIME], 0.0, 0.0)
+    return rotor_of(state.mean)
 
 
 def choose_noise(work: NDArray[np.void], settings: Settings) -> None:
@@ -72,7 +91,8 @@ def choose_noise(work: NDArray[np.void], settings: Settings) -> None:
     choice, whole = work["choice"], is_unscaled(settings.process_noise)
     choice["input_share"] = 1.0 if whole else t.PAPER_INPUT_SHARE
     choice["regulator_share"] = 1.0 if whole else t.PAPER_REGULATOR_SHARE
-    choice["q_factor"], choice["q_fixed"] = process_choice(settings.process_noise)
+    choice["q_factor"], fixed = process_choice(settings.process_noise)
+    choice["q_fixed"][:, :TWO_AXIS_STATES, :TWO_AXIS_STATES] = fixed
     choice["r_factor"], fixed = measurement_choice(settings.measurement_noise)
     choice["r_fixed"] = fixed.diagonal()
 

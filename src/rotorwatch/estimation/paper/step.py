@@ -5,26 +5,25 @@ from typing import Any
 from rotorwatch._base.compiled import Record, inline, kernel
 from rotorwatch.estimation.coasting import no_estimate
 from rotorwatch.estimation.cubature import draw_points, observe, take_moments
-from rotorwatch.estimation.estimates import note_order, store
+from rotorwatch.estimation.estimates import note_order
 from rotorwatch.estimation.paper.drive import (
-    SIZE,
-    STATES,
     Drive,
     advance_points,
     find_process_noise,
     measure_points,
+    state_count,
 )
 from rotorwatch.estimation.paper.frame import (
-    CHANNELS,
-    MEASURED,
     Reading,
     admit,
     conclude,
+    measured_components,
     read,
     report,
+    write,
 )
 from rotorwatch.estimation.paper.inputs import next_drive
-from rotorwatch.estimation.paper.state import mean_rotor
+from rotorwatch.estimation.paper.state import CHANNELS, mean_rotor
 from rotorwatch.estimation.rows import Columns, Row, Sample, known, sample_at
 from rotorwatch.estimation.weights import weight
 
@@ -43,7 +42,7 @@ def run_paper(
             stepping = admit(state, sample)
             estimate = _step(state, machine, work[0], sample) if stepping else no_estimate()
             outcome = conclude(state, machine, sample, stepping, estimate)
-            store(out, line, state, machine, sample, outcome)
+            write(out, line, state, machine, sample, outcome)
     return backwards
 
 
@@ -53,12 +52,12 @@ def _step(state: Record, machine: Record, work: Record, sample: Sample) -> Row:
     # Equations 22 to 26.
     draw_points(state, work)
     advance_points(machine, work.points, drive)
-    take_moments(state, work, STATES)
+    take_moments(state, work, state_count(state.mean))
     add_process_noise(state, machine, work, drive)
     # Equations 27 to 41, from fresh points.
     draw_points(state, work)
     measure_points(machine, work.points, drive)
-    take_moments(state, work, SIZE)
+    take_moments(state, work, len(state.mean))
     reading = read(state, machine, work, sample, drive)
     update(state, work, reading)
     return report(state, machine, drive, reading)
@@ -68,8 +67,8 @@ def _step(state: Record, machine: Record, work: Record, sample: Sample) -> Row:
 def add_process_noise(state: Record, machine: Record, work: Record, drive: Drive) -> None:
     """Add Q to the predicted belief."""
     find_process_noise(state.noise, machine, work, mean_rotor(state), drive)
-    for i in range(STATES):
-        for j in range(STATES):
+    for i in range(state_count(state.mean)):
+        for j in range(state_count(state.mean)):
             state.cov[i, j] += work.process.cov[i, j]
 
 
@@ -78,7 +77,7 @@ def update(state: Record, work: Record, reading: Reading) -> None:
     """Make the Kalman update. For `rckf`, each channel's noise is first divided by its weight."""
     predicted = (reading.prior.delta, reading.prior.omega, reading.p_predicted, reading.q_predicted)
     for z in range(CHANNELS):
-        k, measured = MEASURED[z], reading.measured[z]
+        k, measured = measured_components(state)[z], reading.measured[z]
         if known(measured):
             trust = (
                 weight(state, measured - predicted[z], reading.spread[z]) if state.robust else 1.0
