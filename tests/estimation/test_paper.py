@@ -75,9 +75,30 @@ class TestIdentification:
     def test_the_first_seconds_calibrate_it_and_raise_no_alarm(self, calm):
         _, attacked, machines = calm
         states = rw.estimate(attacked, machines, "ckf").states
-        assert states.alarm[during(states, 15, 17)].mean() > 0.8
         assert states.alarm[during(states, 10, 15)].mean() < 0.02
         assert not rw.estimate(attacked, machines, "ckf", calibration=8).states.alarm[:400].any()
+
+    def test_it_flags_the_share_of_false_data_that_the_manual_gives(self):
+        """That is 85 %, and no limit of 90 % can hold.
+
+        The injection is drawn around zero, so some samples move the estimate no more than noise
+        does. Over 40 seeds the share is 71 to 97 %. Its mean is 88 % even with no margin on D_J.
+        """
+        shares = []
+        for seed in range(40):
+            _, recording, machines = observed("wscc9", "G1", SHAFT, seed)
+            clean = recording[during(recording, 10)]
+            hit = rw.attack(clean, machines, "fdi", strength=0.1, window=(15, 17), seed=seed)
+            states = rw.estimate(hit, machines, "ckf").states
+            shares.append(states.alarm[during(states, 15, 17)].mean())
+        assert np.mean(shares) == pytest.approx(0.85, abs=0.01)
+        assert min(shares) > 0.7
+
+    def test_a_fault_in_the_calibration_is_remarked_on(self, forged, calm):
+        (remark,) = rw.estimate(*forged, "ckf").fits["G1"].remarks
+        assert "while the threshold D_J was being learned" in remark
+        assert not rw.estimate(*forged, "ckf", calibration=1).fits["G1"].remarks
+        assert not rw.estimate(calm[1], calm[2], "ckf").fits["G1"].remarks
 
     def test_a_given_threshold_is_equation_42(self, calm):
         states = rw.estimate(calm[1], calm[2], "ckf", threshold=0.003).states[20:]
