@@ -92,13 +92,19 @@ def test_unequal_axes_obey_the_network_equations(nine_bus):
     assert np.ptp(first.omega) > 1e-3
 
 
-def test_a_step_up_transformer_equals_the_same_branch(nine_bus):
+@pytest.mark.parametrize(("tap", "shift"), [(1.0, 0.0), (1.04, 30.0)])
+def test_a_step_up_transformer_equals_the_same_branch(nine_bus, tap, shift):
     events = {"faults": ["5:0.1:0.2"], "duration": 2}
+    nine_bus["branches"][-1] |= {"from": 7, "to": 2, "tap": tap, "shift_deg": shift}
+    nine_bus["voltages"] = [{"bus": 2, "angle_deg": -shift}]
     apart = simulate(build(nine_bus), **events)
     high_side = abs(solve_power_flow(Network(build(nine_bus))).voltage[6])
     nine_bus["branches"].pop()
-    nine_bus["generator"][1] |= {"bus": 7, "v_set": high_side, "transformer": {"x": 0.0625}}
+    del nine_bus["voltages"]
+    step_up = {"x": 0.0625, "tap": tap, "shift": shift}
+    nine_bus["generator"][1] |= {"bus": 7, "v_set": high_side, "transformer": step_up}
     merged = simulate(build(nine_bus), **events)
+    assert merged.u[1] == pytest.approx(high_side)
     for column in ("delta", "omega", "eq_prime", "ef"):
         np.testing.assert_allclose(merged[column], apart[column], atol=1e-6)
 

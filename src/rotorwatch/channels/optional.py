@@ -92,6 +92,7 @@ def _rotor_angle_line(
     gain = UNITS[unit].size if family(unit) == "angle" else 1.0
     xq, u = machine.xq + (machine.transformer.x if machine.transformer else 0.0), known["u"]
     steady = known["phi"] + np.arctan2(xq * known["p"], u * u + xq * known["q"])
+    steady -= math.radians((machine.transformer and machine.transformer.shift) or 0.0)
     apart = np.abs(np.angle(np.exp(1j * (values * gain - steady))))
     is_foreign = level(apart) > _ROTOR_ANGLE_MARGIN
     return None if is_foreign and not binding.by_hand else Line(gain)

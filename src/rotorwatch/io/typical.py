@@ -30,6 +30,10 @@ _VALUES: dict[str, tuple[tuple[float | None, ...], str]] = {
 _COMMENT_COLUMN = 26
 _HIGHEST_KV = 1200.0  # no grid runs higher
 _LARGEST_REACTANCE = 1.0  # pu; a step-up has 0.08 to 0.2
+_ABOVE_THE_STEP_UP = (
+    "Add the transformer's `tap` and `shift`, and `auxiliary_load = { p = 0.05, q = 0.02 }`, if "
+    "you know them. For several units behind one PMU, replace `mva` by `units` and `unit_mva`."
+)
 
 
 def typical_values(kind: str) -> dict[str, float]:
@@ -80,6 +84,8 @@ def typical_text(
         lines.append(
             _line(step_up if transformer else f"# {step_up}", "if the PMU is above the step-up")
         )
+        if transformer:
+            lines += comment(_ABOVE_THE_STEP_UP)
         lines += [_line(f"{key} = {value!r}", _VALUES[key][1]) for key, value in values.items()]
     lines += ["", *comment("No governor or exciter is given, so their outputs are estimated.")]
     return "\n".join(lines) + "\n"

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.models.controllers import CONTROLLER_STATE
+from rotorwatch.models.parameters import Machine, Transformer
 from rotorwatch.models.records import pack
 from rotorwatch.network.admittance import Factors, Network
 from rotorwatch.network.cases import Case, LoadModel, load_case
@@ -78,8 +79,11 @@ def simulate(
         forced_governors=forced_governors,
         forced_exciters=forced_exciters,
     )
-    system = _system(network, flow, events.units.forcings)
+    system = _system(network, flow, events.units.forcings, np.empty(0, np.int64), len(samples))
     truth = _integrate(network, flow, events, system, samples, progress)
+    taps, shifts = _step_ups(network.generators)
+    truth[TRUTH_COLUMNS.index("u")] *= taps
+    truth[TRUTH_COLUMNS.index("delta")] -= shifts
     names = [machine.name for machine in network.generators]
     frame = pd.DataFrame(truth.reshape(len(truth), -1).T, columns=TRUTH_COLUMNS, copy=False)
     codes = np.tile(np.arange(len(names)), len(samples))
@@ -123,19 +127,35 @@ def filter_stride(case: Case, duration: float, rate: float, pmu: str) -> int:
     return stride
 
 
-def _system(network: Network, flow: PowerFlow, sines: list[Forcing]) -> System:
+def _step_ups(machines: list[Machine]) -> Floats:
+    """Return the taps and the shifts, in radians, between the machines and their PMUs."""
+    for machine in machines:
+        if (load := machine.auxiliary_load) and (load.p or load.q):
+            raise InputError(
+                f"generator '{machine.name}': 'auxiliary_load' is not simulated. Give the unit a "
+                "bus of its own, with the load on it and the step-up as a branch."
+            )
+    step_ups = [machine.transformer or Transformer() for machine in machines]
+    return np.transpose([(s.tap or 1.0, math.radians(s.shift or 0.0)) for s in step_ups])
+
+
+def _system(
+    network: Network, flow: PowerFlow, sines: list[Forcing], metered: NDArray[np.int64], rows: int
+) -> System:
     case, running = network.case, network.generators
     machines = pack((m for m in case.machines().values() if m.in_service), detailed=True)
     units = np.zeros(len(machines), UNIT)
     r, xd, xq = machines["r_series"], machines["xd_series"], machines["xq_series"]
     units["admittance"] = (r - 0.5j * (xd + xq)) / (r * r + xd * xq)  # the mean of the two axes
     units["bus"], units["inlet"] = network.generator_buses, 1.0
-    units["per_tap"] = [1 / machine.tap for machine in running]
-    units["rating"] = [machine.mva / case.base_mva / machine.tap for machine in running]
+    taps = np.array([machine.tap for machine in running]) * _step_ups(running)[0]
+    units["per_tap"] = 1 / taps
+    units["rating"] = np.array([machine.mva for machine in running]) / case.base_mva / taps
     buses = np.zeros(len(network.buses), complex)
     forcings = np.array([(*sine, 0.0) for sine in sines], FORCING)
     spare = np.zeros(1, CONTROLLER_STATE)
-    return System(machines, units, _loads(network, flow), forcings, spare, buses)
+    loads, voltages = _loads(network, flow), np.empty((rows, len(metered)), complex)
+    return System(machines, units, loads, forcings, spare, buses, metered, voltages)
 
 
 def _loads(network: Network, flow: PowerFlow) -> NDArray[np.void]:

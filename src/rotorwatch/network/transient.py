@@ -88,6 +88,8 @@ class System(NamedTuple):
     forcings: NDArray[np.void]
     spare: NDArray[np.void]  # one CONTROLLER_STATE, for looking ahead
     buses: Phasors
+    metered: NDArray[np.int64]  # the buses whose voltages are kept
+    voltages: Phasors  # of those, by sample
 
 
 @inline
@@ -298,4 +300,6 @@ def advance(
             _force(system, times[k])
             for g in range(len(system.units)):
                 _sample(system, g, truth, rows[k])
+            for j in range(len(system.metered)):
+                system.voltages[rows[k], j] = system.buses[factors.voltage_slot[system.metered[j]]]
     return len(times)
