@@ -73,11 +73,11 @@ def machine(**keys):
     return validate(rw.Machine, UNIT | rating | {"transformer": {"x": X}} | keys, "plant.toml")
 
 
-def run(scene, unit, pmu="P", rate=60, change=lambda recording: recording, filter="guard"):
+def run(scene, unit, pmu="P", rate=60, change=lambda recording: recording):
     """Return the result, and its states with the truth's errors beside them."""
     truth, at_pmu = scene
     recording = rw.measure(at_pmu, unit, channels=(), noise=0.1, pmu=pmu, rate=rate)
-    result = rw.estimate(change(recording), unit, filter)
+    result = rw.estimate(change(recording), unit)
     truth = truth[:: 120 // rate].reset_index(drop=True)
     errors = {
         "delta_error": result.states.delta - truth.delta,
@@ -112,6 +112,17 @@ def test_what_is_stated_is_taken_out(row):
     assert not states.alarm.any()
     assert result.fits["A"].verdict == "good"
     assert not result.fits["A"].remarks
+
+
+def test_a_filter_of_your_own_gets_the_samples_at_the_machine():
+    def steady(rows, unit):
+        current = (rows.p - 1j * rows.q) / rows.u
+        behind = rows.u + 1j * (unit.xq + unit.transformer.x) * current
+        return rows.assign(delta=rows.phi + np.angle(behind), omega=1.0)
+
+    truth, at_pmu = plant(**STATED["all"][0], **FAULT)
+    states = rw.estimate(at_pmu, machine(**STATED["all"][1]), steady).states
+    assert abs(states.delta - truth.delta)[truth.time < 2].max() < 1e-6
 
 
 @pytest.mark.parametrize("row", ["tap", "auxiliaries"])

@@ -10,6 +10,7 @@ from rotorwatch._base.errors import InputError, failure
 from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.estimates import PAPER_COLUMNS
 from rotorwatch.estimation.fit import ModelFit
+from rotorwatch.estimation.step_up import referred
 from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.columns import CHANNELS, INVALID, REQUIRED_CHANNELS, Remark
 from rotorwatch.recording.table import check_time_order, seconds
@@ -25,6 +26,7 @@ _NOT_JUDGED = ModelFit("unknown", "The fit of a filter of your own is not judged
 
 def call_filter(function: Callable[..., Any], rows: pd.DataFrame, machine: Machine) -> pd.DataFrame:
     """Return one generator's checked estimates."""
+    rows, machine = referred(rows, machine)
     try:
         returned = function(rows.copy(), machine)
     except InputError:
