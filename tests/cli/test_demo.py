@@ -5,6 +5,9 @@ import matplotlib.image
 import pandas as pd
 import pytest
 
+import rotorwatch as rw
+from rotorwatch.lab.demonstration import demonstration_case
+
 
 def test_the_demo_compares_the_filters_and_leaves_files_to_go_on_with(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -33,6 +36,15 @@ def test_the_demo_compares_the_filters_and_leaves_files_to_go_on_with(cli, tmp_p
     assert drift["alarms_alone"] == 0
     assert drift["delay"] < 4
     assert drift["final_error"] < 0.01 < 0.25 < drift["final_error_alone"]
+
+
+def test_its_machines_are_the_9_bus_systems_on_plausible_ratings():
+    ours, papers = (
+        rw.simulate(case, faults=[(4, 0.1, 0.4)], duration=3)
+        for case in (demonstration_case(), "wscc9")
+    )
+    assert abs(ours.delta - papers.delta).max() < 1e-3
+    assert ours.p[ours.time == 0].between(0.25, 0.9).all()
 
 
 def test_a_users_own_files_are_not_replaced(cli, tmp_path):

@@ -84,24 +84,24 @@ def demo(
 def _run(folder: Path, seed: int) -> tuple["pd.DataFrame", dict[str, Any]]:
     """Write the files. Return the victim's scores by filter, and those of the drifting clock."""
     from rotorwatch.api import estimate
+    from rotorwatch.io.grids.cases import case_file_text
     from rotorwatch.io.writer import write_table
     from rotorwatch.lab import demonstration as shown
     from rotorwatch.lab.warm_up import guard_compiling_meanwhile
-    from rotorwatch.network.cases import PACKAGED, load_case
 
-    machines = load_case(shown.CASE).machines()
+    case = shown.demonstration_case()
+    machines = case.machines()
     with guard_compiling_meanwhile():
         from rotorwatch.report.demo_figure import demo_figure
         from rotorwatch.report.style import save_png
 
-        truth, recording = shown.demonstration_data(seed)
+        truth, recording = shown.demonstration_data(case, seed)
         states = {name: estimate(recording, machines, name).states for name in ("ckf", "rckf")}
         apart = shown.angles_apart(recording, machines)
     guard = estimate(recording, machines)
     states["guard"], alone = guard.states, estimate(recording, machines, neighbours=False).states
     with whole_file(folder / "machines.toml") as scratch:
-        heading = f"{_MARK}\n# Note that {shown.BASE_REMARK}.\n"
-        scratch.write_bytes(heading.encode() + PACKAGED[shown.CASE].read_bytes())
+        scratch.write_bytes(f"{_MARK}\n{case_file_text(case)}".encode())
     write_table(recording, folder / "recording.csv")
     write_table(truth, folder / "truth.csv")
     write_table(guard.states, folder / "estimates.csv")

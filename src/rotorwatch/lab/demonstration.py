@@ -8,23 +8,19 @@ import pandas as pd
 
 from rotorwatch.detection.neighbours.check import NeighbourCheck
 from rotorwatch.lab.attacks.apply import attack
-from rotorwatch.lab.reproduction import SYSTEMS
 from rotorwatch.lab.scoring import score
-from rotorwatch.models.parameters import Machines
-from rotorwatch.network.cases import load_case
+from rotorwatch.models.parameters import Machine, Machines
+from rotorwatch.network.cases import Case, load_case
 from rotorwatch.network.pmu import measure
 from rotorwatch.network.simulation import simulate
-from rotorwatch.recording.columns import REQUIRED_CHANNELS, Remark
+from rotorwatch.recording.columns import REQUIRED_CHANNELS
 from rotorwatch.recording.samples import wrapped
 
-CASE, FAULT = SYSTEMS[0].case, SYSTEMS[0].fault
+FAULT = (4, 1.2, 1.32)  # the paper's bus, cleared as soon as breakers do it
 VICTIM = "G2"  # the most heavily loaded machine, whose swings show best
 DURATION = 28.0  # s
-# Its power would otherwise read as an overload.
-BASE_REMARK = (
-    "the 9-bus data gives every machine on the system's base of 100 MVA, not on its rating. "
-    f"{VICTIM}'s 163 MW therefore reads as 1.63 pu, and is no overload"
-)
+# MVA, from Anderson and Fouad. The packaged case has every machine on the system's 100 MVA.
+RATINGS = {"G1": 247.5, "G2": 192.0, "G3": 128.0}
 
 
 class Episode(NamedTuple):
@@ -44,9 +40,26 @@ EPISODES = (
 DRIFT = Episode("drifting clock", "clock-drift", 2.0, (17.0, 25.0))
 
 
-def demonstration_data(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+def demonstration_case() -> Case:
+    """Return the 9-bus system with each machine on its own rating, which changes no trajectory."""
+    case = load_case("wscc9")
+    generators = tuple(_rebased(machine, RATINGS[machine.name]) for machine in case.generator)
+    return case.model_copy(update={"generator": generators})
+
+
+def _rebased(machine: Machine, mva: float) -> Machine:
+    def scaled(table: Any, factor: float, *keys: str) -> Any:
+        values = {key: float(f"{getattr(table, key) * factor:.5g}") for key in keys}
+        return table.model_copy(update=values)
+
+    ratio = mva / machine.mva
+    machine = scaled(machine, ratio, "mva", "xd", "xq", "xd_prime", "xq_prime")
+    governor = scaled(scaled(machine.governor, ratio, "r"), 1 / ratio, "t_max")
+    return scaled(machine, 1 / ratio, "h", "d").model_copy(update={"governor": governor})
+
+
+def demonstration_data(case: Case, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the truth and the attacked recording."""
-    case = load_case(CASE)
     truth = simulate(case, faults=[FAULT], duration=DURATION)
     recording = measure(truth, channels=(), seed=seed)
     for _, kind, strength, window in (*EPISODES, DRIFT):
@@ -59,7 +72,6 @@ def demonstration_data(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
             generator=VICTIM,
             seed=seed,
         )
-    recording.attrs["remarks"] = [Remark(None, BASE_REMARK)]
     return truth, recording
 
 

@@ -7,8 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rotorwatch.lab.demonstration import CASE, DRIFT, EPISODES, FAULT, VICTIM
-from rotorwatch.network.cases import load_case
+from rotorwatch.lab.demonstration import DRIFT, EPISODES, FAULT, RATINGS, VICTIM
 from rotorwatch.recording.samples import Samples, by_generator, wrapped
 from rotorwatch.report import style
 from rotorwatch.report.reproduction_figures import running_rms
@@ -34,7 +33,7 @@ def demo_figure(
     panels = figure.subplots(5, sharex=True, height_ratios=(4, 5, 3, 4, 1.5))
     power, angle, against, error, alarms = panels
 
-    mva = load_case(CASE).machines()[VICTIM].mva
+    mva = RATINGS[VICTIM]
     power.plot(time, mva * received["p"], ".", color="#777777", markersize=2, label="received")
     power.plot(time, mva * true["p"], color=style.INK, linewidth=0.8, label="truth")
     power.set(ylabel="Power (MW)")
