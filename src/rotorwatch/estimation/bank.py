@@ -167,8 +167,13 @@ class FilterBank:
         self._check_rows(block.generator, block.seconds, block.invalid, *block.channels.values())
         vouched = () if block.findings is None else block.findings["vouched"]
         columns = as_columns(block.seconds, block.channels, block.invalid, vouched)
-        advance = self._advance_referred if self._step_ups else self._advance
-        block.estimates, row = advance(read_only(block.generator, np.int32), columns)
+        index = read_only(block.generator, np.int32)
+        if self._step_ups:
+            columns, notes = self._step_ups.refer(index, columns)
+            block.referred = columns._asdict()
+            block.estimates, row = self._advance_referred(index, columns, notes)
+        else:
+            block.estimates, row = self._advance(index, columns)
         if row is not None and block.table is not None:
             time, name = block.table["time"], block.table["generator"].iloc[row]
             earlier = time.iloc[:row][block.generator[:row] == block.generator[row]]
@@ -185,11 +190,10 @@ class FilterBank:
             raise ValueError("a row is for a generator that the bank does not hold")
 
     def _advance_referred(
-        self, index: NDArray[np.int32], columns: Columns
+        self, index: NDArray[np.int32], columns: Columns, notes: NDArray[np.void]
     ) -> tuple[Estimates, int | None]:
         """Advance on the machines' side of their step-ups, afresh wherever a unit has tripped."""
         assert self._step_ups
-        columns, notes = self._step_ups.refer(index, columns)
         parts, backwards = [], None
         for start, end in itertools.pairwise([0, *np.flatnonzero(notes["restart"]), len(index)]):
             if parts:

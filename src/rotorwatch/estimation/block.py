@@ -33,6 +33,8 @@ class Block:
     witnessed: Mask | None = None  # other PMUs supply the row, so it is sound even in alarm
     findings: NDArray[np.void] | None = None  # of the check across generators
     estimates: Estimates = _NO_ESTIMATES
+    referred: Mapping[str, Floats] | None = None  # the phasors on the machines' side of step-ups
+    conclusions: list[Any] = field(default_factory=list)  # of `analysis/stage.py`
 
     def channel(self, name: str) -> Floats:
         """Return a channel, which is lost throughout if the source lacks it."""

@@ -10,6 +10,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, mo
 from rotorwatch._base.errors import InputError, suggest
 from rotorwatch._base.schema import Table
 from rotorwatch.models.library import ROLES, Exciter, Governor, Stabilizer
+from rotorwatch.models.limits import Limits
 from rotorwatch.models.tolerance import Tolerance, with_defaults
 
 # The ranges are wide enough for any machine on any sensible base, and catch a slipped unit.
@@ -130,6 +131,7 @@ class Machine(Table):
     governor: Governor | None = None
     exciter: Exciter | None = None
     stabilizer: Stabilizer | None = None
+    limits: Limits | None = None
     noise: Noise | None = None
     tolerance: Tolerance | None = None
     channels: dict[str, Channel] = Field(default_factory=dict)
