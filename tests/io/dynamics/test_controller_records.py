@@ -210,3 +210,55 @@ def test_a_classical_machine_swings_against_an_infinite_bus_as_the_textbook_says
     rises = late["time"].to_numpy()[1:][np.diff(np.sign(late["omega"] - 1)) > 0]
     period = 2 * np.pi / np.sqrt(2 * np.pi * 50 * synchronising / (2 * 4))
     assert np.diff(rises).mean() == pytest.approx(period, rel=1e-3)
+
+
+@pytest.mark.parametrize("other", ["EXTLBL", "EXTLAL", "EXWTG9"])
+def test_a_model_whose_role_is_guessed_displaces_none_that_is_read(read, other):
+    machines = read(f"101 'GENROU' 1 {GENROU} /\n{SEXS}101 '{other}' 1 0.01 1.2 0.8 /")
+    assert machines["101:1"].exciter.model == "sexs"
+    instead = "its SEXS is used" if other == "EXWTG9" else "it is left out"
+    assert machines.remarks == (f"{other} at '101:1' is not modelled: {instead}.",)
+
+
+@pytest.mark.parametrize(
+    ("record", "expected"),
+    [
+        ("'GENROU' 1 6.5 999 .5 999 4 0 2 1.9 .33 .33 .33 .18 0 0", {"td0_subtransient": 999}),
+        ("'GENROU' 1 6.5 0 9999 0 4 0 2 1.9 .33 1.9 .33 .18 0 0", {"xq_subtransient": 1.9}),
+        ("'GENROU' 1 6.5 0 .5 0 4 0 2 1.9 .33 .5 .25 .18 0 0", {"xd_subtransient": 0.33}),
+        ("'GENROU' 1 6.5 .03 .5 .05 4 0 2 1.9 .33 .24 .25 .18 0 0", {"xq_subtransient": 0.24}),
+        ("'GENSAL' 1 5 .05 .15 3 0 .95 .58 .21 .215 .11 .1 .3", {"xd_subtransient": 0.21}),
+    ],
+)
+def test_windings_that_are_switched_off_or_just_out_of_order_are_read(read, record, expected):
+    machines = read(f"101 {record} /")
+    assert values(machines["101:1"], expected) == expected
+    assert read(machine_file_text(machines), ".toml")["101:1"] == machines["101:1"]
+
+
+def test_a_subtransient_reactance_far_above_the_transient_one_is_refused(read):
+    with pytest.raises(rw.InputError, match=r"xd_subtransient = 0\.23 is above"):
+        read("101 'GENSAL' 1 5 .05 .15 3 0 .95 .58 .21 .23 .11 .1 .3 /")
+
+
+@pytest.mark.parametrize("second", ["2", "L", "L1"])
+@pytest.mark.parametrize("suffix", [".dyr", ".dyd"])
+def test_each_shaft_of_a_cross_compound_turbine_gets_its_own_stages(tmp_path, second, suffix):
+    turbine = "20 0 0 .15 .3 -.3 2 0 .2 .3 0 2 .2 .1 .4 0 .4 0 0 0"
+    high, low = '101 "A" 20 "1"', f'102 "B" 20 "{second}"'
+    text = {
+        ".dyr": f"101 'GENROU' 1 {GENROU} /\n101 'IEEEG1' 1 102 '{second}' {turbine} /\n"
+        f"102 'GENROU' '{second}' {GENROU} /",
+        ".dyd": f"genrou {high} : mva=900 {GENROU}\ngenrou {low} : mva=450 {GENROU}\n"
+        f"ieeeg1 {high} {low} : #9 {turbine}",
+    }
+    (tmp_path / f"p{suffix}").write_text(text[suffix])
+    flow = "0,100,33,0,1,60\n\n\n101,'A',20,3\n102,'B',20,2\n0\n0\n0\n"
+    flow += (
+        f"101,'1',1,0,9,-9,1,0,900,0,.2,0,0,1,1\n102,'{second}',1,0,9,-9,1,0,450,0,.2,0,0,1,1\n0\nQ"
+    )
+    (tmp_path / "p.raw").write_text(flow)
+    raw = tmp_path / "p.raw" if suffix == ".dyr" else None
+    machines = rw.read_machines(tmp_path / f"p{suffix}", raw=raw).values()
+    stages = [[getattr(m.governor, f"k{n}") for n in range(1, 7)] for m in machines]
+    assert stages == [[0.3, 0, 0.2, 0, 0, 0], [0, 0, 0, 0.2, 0, 0.8]]

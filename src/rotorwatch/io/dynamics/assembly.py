@@ -23,6 +23,30 @@ _NOT_MODEL_VALUES = ("kv", "mva", "mwcap", "pmwset", "ra", "accel")
 # The ends of a machine file's ranges, which stand for PSS/E's zeros and infinities.
 _LEAST_REACTANCE, _LONGEST_TIME, _MOST_INERTIA = 1e-4, 1e3, 1e4
 _MOST_UNITS_OF_A_PLANT = 20
+_MOST_EXCESS = 1.05  # of X'' over X', as when one is a saturated value; more is a wrong field
+# For each winding: the reactance with it, that without it, and its time constant.
+_D_DAMPER = ("xd_subtransient", "xd_prime", "td0_subtransient")
+_WINDINGS = {
+    "salient-pole": (_D_DAMPER, ("xq_subtransient", "xq", "tq0_subtransient")),
+    "round-rotor": (
+        _D_DAMPER,
+        ("xq_prime", "xq", "tq0_prime"),
+        ("xq_subtransient", "xq_prime", "tq0_subtransient"),
+    ),
+}
+
+
+def _rating_of(generator: Record, ratings: Mapping[str, Rating] | None) -> Rating | None:
+    """Return the rating in a PSLF record, or else that in the power flow."""
+    if "mva" in generator.named:
+        return Rating(fortran_number(generator.named["mva"]), None)
+    return (ratings or {}).get(generator.unit)
+
+
+def _one_shaft(turbine: dict[str, float], is_first: bool, scale: float) -> dict[str, float]:
+    """Keep the odd stage fractions for the first shaft, or the even ones for the second."""
+    stages = {f"k{n}": turbine[f"k{n}"] * scale * (n % 2 == is_first) for n in range(1, 9)}
+    return turbine | stages | {"jbus": 0, "m": 0}
 
 
 class Assembly:
@@ -33,6 +57,7 @@ class Assembly:
         self.machines: list[Machine] = []
         self.faults: dict[str, str] = {}
         self._units_by_remark: dict[str, list[str]] = {}
+        self._rated: dict[str, float] = {}  # MVA by unit
 
     def remarks(self, wanted: Collection[str]) -> list[str]:
         """One sentence for each kind of thing that was assumed, with its units.
@@ -54,18 +79,16 @@ class Assembly:
         by_unit: dict[str, list[Record]] = {}
         for record in records:
             by_unit.setdefault(record.unit, []).append(record)
-        for unit, own in by_unit.items():
-            by_role: dict[str, Record] = {}
-            for record in own:
-                model = self._models.get(record.model)
-                role = model.role if model else guess_role(record.model)
-                if not model:
-                    self._note(
-                        unit, f"{record.model:.40} at {{units}} is not modelled: {_INSTEAD[role]}."
-                    )
-                if role and role in by_role:
-                    self._note(unit, f"Of several {role} records at {{units}}, the last is used.")
-                by_role[role] = record
+        roles = {unit: self._by_role(unit, own) for unit, own in by_unit.items()}
+        self._rated = {
+            unit: rating.mva
+            for unit, by_role in roles.items()
+            if "generator" in by_role and (rating := _rating_of(by_role["generator"], ratings))
+        }
+        for turbine in [by_role["governor"] for by_role in roles.values() if "governor" in by_role]:
+            if self._drives_two(turbine):
+                roles[turbine.second_unit].setdefault("governor", turbine)
+        for unit, by_role in roles.items():
             known = {role: r for role, r in by_role.items() if r.model in self._models}
             if "generator" in known:
                 try:
@@ -80,6 +103,27 @@ class Assembly:
         """Say which generator models are read."""
         known = (name for name, model in self._models.items() if model.role == "generator")
         return f"These are: {', '.join(known)}. For another, write a machine file."
+
+    def _by_role(self, unit: str, records: list[Record]) -> dict[str, Record]:
+        """Return the last record of each role. A role that is only guessed displaces nothing."""
+        by_role: dict[str, Record] = {}
+        for record in records:
+            if model := self._models.get(record.model):
+                if model.role in by_role:
+                    text = f"Of several {model.role} records at {{units}}, the last is used."
+                    self._note(unit, text)
+                by_role[model.role] = record
+        known = dict(by_role)
+        for record in records:
+            if record.model not in self._models:
+                role = guess_role(record.model)
+                instead = f"its {known[role].model} is used" if role in known else _INSTEAD[role]
+                self._note(unit, f"{record.model:.40} at {{units}} is not modelled: {instead}.")
+                by_role.setdefault(role, record)
+        return by_role
+
+    def _drives_two(self, turbine: Record) -> bool:
+        return len({turbine.unit, turbine.second_unit} & self._rated.keys()) == 2
 
     def _note(self, unit: str, text: str) -> None:
         self._units_by_remark.setdefault(text, []).append(unit)
@@ -99,7 +143,7 @@ class Assembly:
         order += [f"value {n}" for n in range(len(order) + 1, len(record.values) + 1)]
         texts = dict(zip(order, record.values, strict=False)) | record.named
         if "jbus" in texts and texts.get("m", "").isalpha():
-            texts["m"] = "0"  # the other shaft's ID, which may be a letter
+            texts["m"] = "0"  # the ID of a second unit that JBUS does not name
         own = model.table.model_fields if model.table else model.keys
         if absent := [key for key in model.keys if key in own and key not in texts]:
             raise InputError(
@@ -125,7 +169,7 @@ class Assembly:
                 self._note(record.unit, "The stabilizer at {units} has no exciter model to drive.")
             elif role in records:
                 try:
-                    with_it = data | {role: self._controller(records[role], machine.mva)}
+                    with_it = data | {role: self._controller(records[role], machine)}
                     machine = validate(Machine, with_it, self._place(records[role]))
                     data = with_it
                 except InputError as error:
@@ -139,12 +183,11 @@ class Assembly:
     def _generator(self, record: Record, ratings: Mapping[str, Rating] | None) -> dict[str, Any]:
         values, others = self._values(record)
         self._note_unused(record, others)
-        rating = (ratings or {}).get(record.unit)
+        rating = _rating_of(record, ratings)
         if "ra" in values:
             others["ra"] = values.pop("ra")
-        if "mva" in others or (rating and "ra" in others):
-            mva = others.get("mva", rating.mva if rating else 0.0)
-            rating = Rating(mva, others["kv"] or None, others.get("ra", 0.0))
+        if rating and others.keys() & {"mva", "ra"}:
+            rating = Rating(rating.mva, others["kv"] or None, others.get("ra", 0.0))
         if rating is None:
             where = (
                 "no mva=" if record.named else "no generator with its bus and ID in the .raw file"
@@ -178,6 +221,19 @@ class Assembly:
         kind = "round-rotor" if "tq0_prime" in data else "salient-pole"
         if record.model.startswith("GENTP") or no_winding:
             self._note(record.unit, f"The {kind} model stands in for {record.model} at {{units}}.")
+        for inner, outer, time in _WINDINGS[kind]:
+            if data[outer] < data[inner] <= _MOST_EXCESS * data[outer]:
+                data[inner] = data[outer]
+                self._note(
+                    record.unit,
+                    f"{inner} of {{units}} is just above {outer}, and is limited to it.",
+                )
+            elif data[time] == 0 and data[inner] < data[outer]:
+                data[inner] = data[outer]
+                self._note(record.unit, f"{time} of {{units}} is 0, so that winding is left out.")
+            # Equal reactances switch a winding off, and its time is then written as 0 or 9999.
+            if data[inner] == data[outer] and (data[time] == 0 or data[time] > _LONGEST_TIME):
+                data[time] = _LONGEST_TIME
 
     def _classical(
         self, record: Record, values: dict[str, float], rating: Rating
@@ -195,13 +251,22 @@ class Assembly:
         )
         return data
 
-    def _controller(self, record: Record, mva: float) -> dict[str, Any]:
+    def _controller(self, record: Record, machine: Machine) -> dict[str, Any]:
         values, others = self._values(record)
         self._note_unused(record, others)
         table = self._models[record.model].table
         assert table is not None
-        if (share := others.get("mwcap", 0.0) / mva) > 0:
+        if (share := others.get("mwcap", 0.0) / machine.mva) > 0:
             values |= {key: values[key] * share**power for key, power in table.rescaled.items()}
+        if self._drives_two(record):
+            base = machine.mva if share > 0 else self._rated[record.unit]
+            values = _one_shaft(values, machine.name == record.unit, base / machine.mva)
+            self._note(
+                machine.name,
+                f"The cross-compound {record.model} at {{units}} is split: each shaft has its own "
+                "stages and follows its own speed. Without mwcap, the turbine's values are taken "
+                "to be on the first unit's rating.",
+            )
         return {"model": table.model_fields["model"].default, **values}
 
     def _note_unused(self, record: Record, others: Mapping[str, float]) -> None:

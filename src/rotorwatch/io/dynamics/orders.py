@@ -81,8 +81,12 @@ _ROLES = {
     "governor": r".*GOV|GAST|HYG|HYST|IEESGO|IEEEG|WS[HI]|WESG|CRCMGV|URGS|TURCZT|GPWSCC|G2WSCC|H6",
     "generator": r"GEN",
 }
+# PSS/E names a load model by what it applies to: a bus, an owner, a zone, an area or all.
+_LOAD_MODEL = re.compile(r"\w{4}(BL|OW|ZN|AR|AL)(U\d)?\b")
 
 
 def guess_role(model: str) -> str:
     """Tell what a model that is not read is for, from its name. Nothing means something else."""
+    if _LOAD_MODEL.match(model):
+        return ""
     return next((role for role, start in _ROLES.items() if re.match(start, model)), "")

@@ -16,7 +16,9 @@ _RECORD_START = re.compile(r"""[\s,]*+(\d*+[\s,]*+['"]|\d++[\s,]*+($|\w++[\s,]*+
 _STRAIGHT = str.maketrans("‘’“”", "''\"\"")
 _USER_MODELS = ("USRMDL", "USRMSC", "USRLOD", "USRBUS")
 
-_HEAD = re.compile(r'(\w+) +(\d+) *"[^"]*" *([\d.]+) *"([^"]*)"(?:[^":]|"[^"]*")*+:')
+_HEAD = re.compile(r'(\w+) +(\d+) *"[^"]*" *([\d.]+) *"([^"]*)"((?:[^":]|"[^"]*")*+):')
+_SECOND_UNIT = re.compile(r' *(\d+) *"[^"]*" *[\d.]+ *"([^"]*)"')
+_TWO_SHAFTS = ("IEEEG1", "WSIEG1")
 _VALUE = re.compile(r'(?:"([^"]{1,20})"|([A-Za-z][\w/]{0,20}) ?=) ?([^ ,"]+)|([^ ,]+)')
 _DECIMAL_COMMA = re.compile(r"(?<=[ =])-?\d++,\d++(?= |$)")
 _OTHER_SPELLINGS = {"ta/tb": "ta_tb", "tf1": "tf", "rc/rfd": "rc_rfd"}
@@ -32,6 +34,7 @@ class Record:
     unit: str  # BUS:ID
     values: list[str]
     named: dict[str, str] = field(default_factory=dict)
+    second_unit: str = ""  # on the other shaft of a cross-compound turbine
 
 
 class Rating(NamedTuple):
@@ -100,7 +103,11 @@ def _record(path: Path, line: int, fields: list[str]) -> Record:
         return Record(line, f"{values[0].upper()} (a user model)", unit_name(bus, machine_id), [])
     if any(value.upper() in psse_models() for value in [machine_id, *values]):
         raise InputError(f"{path}: line {line}: the record runs into the next one. End it with /.")
-    return Record(line, model, unit_name(bus, machine_id), values)
+    second = ""
+    if model in _TWO_SHAFTS and len(values) > 1 and values[0].strip("0.").isdecimal():
+        second = unit_name(values[0].partition(".")[0], values[1])
+        values[1] = values[1] if values[1].isdecimal() else "0"  # an ID may hold letters
+    return Record(line, model, unit_name(bus, machine_id), values, second_unit=second)
 
 
 def read_dyd(path: Path) -> Iterator[Record]:
@@ -130,7 +137,9 @@ def read_dyd(path: Path) -> Iterator[Record]:
                 named[key_of.get(name, name)] = match[3]
         if model == "IEEEG1" and values[:1] == ["0"] and len(values) == len(models[model].keys) + 2:
             values = values[2:]  # converted from PSS/E with its two bus fields; K is never 0
-        yield Record(number, model, unit_name(head[2], head[4]), values, named)
+        other = _SECOND_UNIT.match(head[5]) if model in _TWO_SHAFTS else None
+        second = unit_name(other[1], other[2]) if other else ""
+        yield Record(number, model, unit_name(head[2], head[4]), values, named, second)
 
 
 def _joined_lines(path: Path) -> Iterator[tuple[int, str]]:
