@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -230,3 +232,95 @@ def test_convert_simulate_and_a_study_share_one_case(cli, load, tmp_path, monkey
     assert (
         "would replace" in cli("simulate", "g.dyr", "--raw", "g.raw", *events, "--out", "g.raw").err
     )
+
+
+THREE_BUS = """mpc.baseMVA = 100;
+mpc.bus = [1 3 0 0 0 0 1 1 0 110; 2 2 0 0 0 0 1 {} 110; 3 1 {} 0 0 1 {} 110];
+mpc.gen = [1 0 0 200 -200 1 200 1 200 0; {}];
+mpc.branch = [1 3 0.01 0.08 0.02 0 0 0 0 0 1; 2 3 0.01 0.1 0.02 0 0 0 0 0 1];
+"""
+
+
+def three_bus(load, units="2 60 0 80 0 1.02 100 1 90 0", stored=None, demand="120 30", code=""):
+    at = [f"{abs(v)} {np.angle(v, deg=True)}" for v in stored or (1, 1)]
+    return load(THREE_BUS.format(at[0], demand, at[1], units) + code, "g.m", dyr=None)
+
+
+def test_a_stale_voltage_does_not_replace_the_schedule_of_a_unit_at_its_limit(load):
+    case = three_bus(load, stored=(1.09 - 0.02j, 1 - 0.07j))
+    assert abs(voltages(case)[2]) == pytest.approx(1.02)
+
+
+@pytest.mark.parametrize(
+    ("demand", "is_held"), [("120 30", True), ("120 50", True), ("60 -30", False)]
+)
+def test_limits_apply_where_the_stored_solution_had_them(load, demand, is_held):
+    # With its bus of type 1, the unit holds 10 Mvar in any solver.
+    fixed = THREE_BUS.replace("2 2 0", "2 1 0").format(
+        "1 0", "120 30", "1 0", "2 60 10 10 0 1 100 1 90 0"
+    )
+    stored = voltages(load(fixed, "g.m", dyr=None))
+    case = three_bus(load, "2 60 10 10 -90 1.02 100 1 90 0", (stored[2], stored[3]), demand)
+    assert (case.generator[1].q_mvar, case.generator[1].v_set) == (
+        (10, None) if is_held else (None, 1.02)
+    )
+    assert said(case, "Reactive limits apply") == is_held
+
+
+def test_the_last_unit_on_a_bus_sets_its_voltage(load):
+    case = three_bus(load, "2 30 0 50 -50 1 60 1 50 0; 2 30 0 50 -50 1.04 60 1 50 0")
+    assert abs(voltages(case)[2]) == pytest.approx(1.04)
+    assert said(case, "that of '2:1' is not used")
+
+
+CHANGE = "mpc.gen(2, 2) = 0;"
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        f"pin = 0;\nif pin\n  {CHANGE}\nend",
+        f"pin = false; if (pin), {CHANGE} end",
+        f"a = 1;\nif ~a\n for k = 1:2\n {CHANGE}\n end\n {CHANGE}\nelse\n x = 2;\nend",
+        f"a = 2;\nif a == 1\n{CHANGE}\nelseif a == 2\nelse\n{CHANGE}\nendif",
+        "if 0\nmpc.gen = [\n1 2 3;\n];\nend",
+        "mpc.gen(:, PMIN) = mpc.gen(:, PG);",
+        "mpc.branch(end, 6:8) = 0; mpc.bus(:, [VMAX, VMIN]) = 1;",
+    ],
+)
+def test_code_that_cannot_change_the_power_flow_is_passed_over(load, code):
+    assert three_bus(load, code=code).generator[1].p_mw == 60
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        f"pin = 1;\nif pin\n{CHANGE}\nend",
+        f"pin = 0;\nif pin\nelse\n{CHANGE}\nend",
+        f"pin = 0;\nif pin, end\n{CHANGE}",
+        f"pin = 0;\nif nargin > 0\npin = 1;\nend\nif pin\n{CHANGE}\nend",
+        f"pin = 0;\npin = pin + 1;\nif pin\n{CHANGE}\nend",
+        f"pin = 0;\npin(1) = 1;\nif pin\n{CHANGE}\nend",
+        f"mpc.gen(2, 10) = 0; {CHANGE}",
+        "mpc.branch(:, 5:8) = 0;",
+        "mpc.branch(:, 6) = [];",
+        "if rand > 0.5, mpc.baseMVA = 10; end",
+    ],
+)
+def test_code_that_may_change_it_is_refused(load, code):
+    with pytest.raises(rw.InputError, match="MATLAB code"):
+        three_bus(load, code=code)
+
+
+@pytest.mark.parametrize("demand", [20, 20_000])
+@pytest.mark.parametrize(("kind", "words"), [(1, "type 1 is out of service"), (4, "cut off")])
+def test_a_unit_that_is_dropped_is_named_in_the_result_or_the_error(load, demand, kind, words):
+    grid = tables(solved=False)
+    grid["bus"][1]["ide"] = kind
+    grid["load"][2]["pl"] = demand
+    try:
+        text = " ".join(load(raw(grid)).remarks)
+    except rw.InputError as error:
+        text = str(error)
+    assert ("does not converge" in text) == (demand > 20)
+    assert re.search(f"{words}[^.]*'2:A', '2:B'", text)

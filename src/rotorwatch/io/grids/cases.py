@@ -10,7 +10,7 @@ from typing import Any
 from rotorwatch._base.errors import InputError, suggest
 from rotorwatch._base.schema import validate
 from rotorwatch._base.wording import listed
-from rotorwatch.io.grids.dispatch import Dispatch, Unit
+from rotorwatch.io.grids.dispatch import Dispatch, Unit, each
 from rotorwatch.io.grids.equipment import Equipment
 from rotorwatch.io.grids.opening import POWER_FLOW_SUFFIXES, open_power_flow
 from rotorwatch.io.grids.solution import Solution, as_load, solve
@@ -141,19 +141,20 @@ class _Reading:
         modelled = {unit.name: unit for unit in solution.units if unit.name in machines}
         netted = [unit for unit in solution.units if unit.name not in machines]
         if not modelled:
-            raise InputError(
+            problem = (
                 f"{path}: no unit in service has a synchronous machine's model, so there is "
                 "nothing to simulate. Check that the dynamics data belongs to this power flow."
             )
+            raise InputError(" ".join([problem, *self._dispatch.remarks]))
         remarks = [*said, *self._equipment.remarks, *self._dispatch.remarks, *solution.remarks]
         if netted:
             remarks.append(
                 "Inverter plants, and other units with no machine model, become negative loads: "
-                f"{listed([unit.name for unit in netted])}, with "
+                f"{each([unit.name for unit in netted])}, with "
                 f"{sum(unit.power.real for unit in netted):,.1f} MW in all."
             )
         if idle := [machine.name for unit, machine in machines.items() if unit not in modelled]:
-            remarks.append(f"Out of service, and so not simulated: {listed(idle)}.")
+            remarks.append(f"Out of service, and so not simulated: {each(idle)}.")
         keys = self._dispatch_keys(modelled)
         data = {
             "title": path.name,

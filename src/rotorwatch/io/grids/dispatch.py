@@ -13,8 +13,7 @@ from rotorwatch.io.grids.opening import rated_units, unit_tap
 from rotorwatch.io.grids.tables import PowerFlowFile, Row
 
 AT_LIMIT = 0.1  # Mvar; what a solver's tolerance and the file's digits leave
-
-_SAME_VOLTAGE = 5e-4  # pu; the same, for a voltage
+SAME_VOLTAGE = 5e-4  # pu; the same, for a voltage
 _NO_LIMIT = 9000.0  # Mvar; files write 9999 for none
 _INVERTER_FUELS = ("wind", "solar", "storage")
 
@@ -57,6 +56,7 @@ class Dispatch:
     def __init__(self, file: PowerFlowFile, equipment: Equipment) -> None:
         self._file, self._equipment = file, equipment
         self.remarks: list[str] = []
+        self._overruled: list[str] = []  # units whose scheduled voltage is not their plant's
         plants = self._plants()
         self.units = [
             unit._replace(v_set=v_set)
@@ -66,9 +66,15 @@ class Dispatch:
         ]
         holding = [unit for unit in self.units if unit.v_set]
         if not holding:
-            raise InputError(
+            problem = (
                 f"{file.path}: no generator is in service on a bus of type 2 or 3 in the network. "
                 "Check the buses' types and the generators' status."
+            )
+            raise InputError(" ".join([problem, *self.remarks]))
+        if self._overruled:
+            self.remarks.append(
+                "The units on a bus hold the voltage of the last in the file, so that of "
+                f"{listed(self._overruled)} is not used."
             )
         slacks = [unit for unit in holding if equipment.buses[unit.bus].kind == SLACK_BUS]
         self.slack = max(slacks or holding, key=lambda unit: unit.rating.mva)
@@ -82,7 +88,8 @@ class Dispatch:
             )
 
     def _plants(self) -> dict[int, list[Unit]]:
-        plants, names, idle = defaultdict[int, list[Unit]](list), set[str](), list[str]()
+        plants, names = defaultdict[int, list[Unit]](list), set[str]()
+        idle, cut_off = list[str](), list[str]()
         for name, rating, row in rated_units(self._file):
             if name in names:
                 raise row.error(f"unit '{name}' appears twice. Give each its own ID.")
@@ -90,34 +97,48 @@ class Dispatch:
                 raise row.error(f"MBASE must be above 0 MVA, not {rating.mva:g}.")
             names.add(name)
             bus = self._equipment.buses.get(number := self._equipment.bus_of(row))
-            if not row.checked().whole("stat", 1, range(2)) or bus is None:
+            if not row.checked().whole("stat", 1, range(2)):
                 continue
-            if bus.kind == LOAD_BUS and not self._file.is_matpower:
+            if bus is None:
+                cut_off.append(name)
+            elif bus.kind == LOAD_BUS and not self._file.is_matpower:
                 idle.append(name)
             else:
                 power = complex(row.number("pg", 0.0), row.number("qg", 0.0))
                 plants[number].append(Unit(name, number, rating, row, power))
         if idle:
             self.remarks.append(
-                f"As in PSS/E, a unit on a bus of type 1 is out of service: {listed(idle)}."
+                f"As in PSS/E, a unit on a bus of type 1 is out of service: {each(idle)}. "
+                "To run one, give its bus type 2."
+            )
+        if cut_off:
+            self.remarks.append(
+                f"These units are cut off from the main network, and left out: {each(cut_off)}."
             )
         return plants
 
     def _voltage(self, number: int, plant: Sequence[Unit]) -> float | None:
-        """Return what a plant holds: its schedule, or the solution where that explains a gap."""
-        bus, first = self._equipment.buses[number], plant[0]
+        """Return a plant's scheduled voltage, or the stored one if it regulates another bus."""
+        bus, last = self._equipment.buses[number], plant[-1]
         if bus.kind == LOAD_BUS:
             return None
-        scheduled = first.row.number("vs", 1.0)
+        scheduled = last.row.number("vs", 1.0)
         if not 0.3 < scheduled < 2:
-            raise first.row.error(f"its scheduled voltage is in per unit, not {scheduled:g}.")
-        if not self._equipment.is_solved:
-            return scheduled
-        side = bus.magnitude < scheduled  # a plant that falls short is at its upper limit
-        spare = sum(abs(unit.reactive_limits[side] - unit.power.imag) for unit in plant)
-        limited = spare < AT_LIMIT * len(plant)
-        near = abs(bus.magnitude - scheduled) < _SAME_VOLTAGE
-        return bus.magnitude if near or limited or _is_remote(first) else scheduled
+            raise last.row.error(f"its scheduled voltage is in per unit, not {scheduled:g}.")
+        self._overruled += [
+            unit.name
+            for unit in plant
+            if abs(unit.row.number("vs", 1.0) - scheduled) > SAME_VOLTAGE
+        ]
+        # PSS/E stops once a plant is near its schedule, where MATPOWER holds it exactly.
+        near = abs(bus.magnitude - scheduled) < SAME_VOLTAGE and not self._file.is_matpower
+        is_stored = self._equipment.is_solved and (near or any(map(_is_remote, plant)))
+        return bus.magnitude if is_stored else scheduled
+
+
+def each(names: Sequence[str]) -> str:
+    """Quote every name, since a unit that is not simulated must never go unnoticed."""
+    return ", ".join(f"'{name}'" for name in names)
 
 
 def _is_remote(unit: Unit) -> bool:

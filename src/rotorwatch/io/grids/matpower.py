@@ -1,5 +1,6 @@
 """Read a MATPOWER case (.m) whose matrices are written out as numbers. No code in it is run."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -23,13 +24,28 @@ _ASSIGNMENT = re.compile(rf"(?:^|[;,])\s*+(?:\w++\.)?({'|'.join(_READ)})\s*+([(=
 _REPLACEMENT = re.compile(r"\s*+mpc\s*+=")
 _CLOSERS = {"[": "]", "{": "}"}
 
+# Code may change the columns that are not read, such as ratings and limits of an optimal flow.
+_UNREAD = {
+    "bus": r"7|1[1-7]|BUS_AREA|ZONE|VM(AX|IN)|(LAM|MU)_\w+",
+    "gen": r"9|1\d|2[0-5]|PM(AX|IN)|[PQ]C[12]\w*|RAMP_\w+|APF|MU_\w+",
+    "branch": r"[678]|1[2-9]|2[01]|RATE_[ABC]|ANGM(AX|IN)|[PQ][FT]|MU_\w+",
+}
+_COLUMNS_SET = re.compile(r",\s*+(\[[\w\s,]++\]|\w++(?::\w++)?)\s*+\)\s*+=\s*+(?!\[\s*\])")
+_INDEX_END = re.compile(r"[)}]\s*+[-+*/]?=(?!=)")
+
+_OPENERS = ("if", "for", "parfor", "while", "switch", "try")
+_KEYWORD = re.compile(rf"\b({'|'.join(_OPENERS)}|elseif|else|end(?:if|for|while)?)\b")
+_VARIABLES_SET = re.compile(r"(?<![\w.])(\w++|\[[\w\s,]++\])(?:\([^()=]*+\))?\s*+[-+*/]?=(?!=)")
+_TEST = re.compile(r"([~!]?)\(?([\w.]+)(?:(==|[~!]=|>|<)([\w.]+))?\)?")
+_TRUTH = {"true": 1.0, "false": 0.0}
+
 Lines = Iterator[tuple[int, str]]
 Matrix = list[tuple[int, list[str]]]  # each row's line, and its values
 
 
 def read_matpower(path: Path, text: str) -> PowerFlowFile:
     """Read `baseMVA`, `bus`, `gen`, `branch`, and any `dcline` and `genfuel`."""
-    matrices = _matrices(path, _code(text))
+    matrices = _matrices(path, _reached(path, _code(text)))
     for name in _NEEDED:
         if not matrices.get(name):
             raise InputError(
@@ -87,6 +103,82 @@ def _code(text: str) -> Lines:
                 held = []
 
 
+def _reached(path: Path, lines: Lines) -> Lines:
+    """Leave out the branches that a plain switch, such as `fixed = 0`, turns off."""
+    switches = dict(_TRUTH)
+    # For each open block: whether this branch runs and whether an earlier one did, if known.
+    blocks: list[tuple[bool | None, bool | None]] = []
+    for number, line in lines:
+        is_code = bool(_KEYWORD.search(line) or "=" in line)
+        for statement in _statements(line) if is_code else [line]:
+            keyword = is_code and _KEYWORD.match(statement)
+            word, rest = (keyword[1], statement[keyword.end() :]) if keyword else ("", statement)
+            if word in _OPENERS:
+                runs = _holds(rest, switches) if word == "if" else None
+                blocks.append((runs, runs))
+            elif word.startswith("else") and blocks:
+                runs, ran = word == "else" or _holds(rest, switches), blocks[-1][1]
+                blocks[-1] = (
+                    (False, True) if ran else (runs, runs) if ran is False else (None, None)
+                )
+            elif word:
+                del blocks[-1:]
+            states = {runs for runs, _ in blocks}
+            if False in states:
+                continue
+            for names in _VARIABLES_SET.findall(rest) if is_code else ():
+                value = math.nan if None in states else _value(rest.partition("=")[2], switches)
+                is_plain = re.match(rf"\s*{re.escape(names)}\s*=", rest)
+                switches |= dict.fromkeys(
+                    re.findall(r"\w+", names), value if is_plain else math.nan
+                )
+            if None in states and (whole := _ASSIGNMENT.search(rest)) and whole[2] == "=":
+                raise _code_error(path, number, f"decides on '{whole[1]}'")
+            yield number, rest
+
+
+def _statements(line: str) -> Iterator[str]:
+    """Split a line at the commas and semicolons that are outside brackets and quotes."""
+    start = depth = 0
+    for match in re.finditer(r"(?<![\w)\]}])'[^']*+'|[][(){},;]", line):
+        depth += (match[0] in "([{") - (match[0] in ")]}")
+        if match[0] in ",;" and depth <= 0:
+            yield line[start : match.end()].strip()
+            start, depth = match.end(), 0
+    yield line[start:].strip()
+
+
+def _value(text: str, switches: dict[str, float]) -> float:
+    text = text.strip(" \t,;")
+    return switches[text] if text in switches else fortran_number(text)
+
+
+def _holds(test: str, switches: dict[str, float]) -> bool | None:
+    """Work out a test of one switch or number. Any other gives None."""
+    if not (match := _TEST.fullmatch(re.sub(r"[\s,;]", "", test).strip("()"))):
+        return None
+    left, right = _value(match[2], switches), _value(match[4] or "0", switches)
+    if math.isnan(left + right) or (match[1] and match[3]):
+        return None
+    outcomes = {"==": left == right, ">": left > right, "<": left < right}
+    return outcomes.get(match[3], left != right) != bool(match[1])
+
+
+def _is_harmless(name: str, indexed: str) -> bool:
+    """Whether code that indexes a matrix only reads it, or sets columns that are not read."""
+    if not (end := _INDEX_END.search(indexed)):
+        return True
+    found = _COLUMNS_SET.search(indexed)
+    if not found or found.start() > end.start() or name not in _UNREAD:
+        return False
+    columns = re.findall(r"\w+", found[1])
+    if span := re.fullmatch(r"(\d\d?):(\d\d?)", found[1]):
+        columns = [str(column) for column in range(int(span[1]), int(span[2]) + 1)]
+    elif ":" in found[1]:
+        return False
+    return all(re.fullmatch(_UNREAD[name], column) for column in columns)
+
+
 def _matrices(path: Path, lines: Lines) -> dict[str, Matrix]:
     matrices: dict[str, Matrix] = {}
     for number, code in lines:
@@ -95,8 +187,8 @@ def _matrices(path: Path, lines: Lines) -> dict[str, Matrix]:
         while match := _ASSIGNMENT.search(code):
             name, rest = match[1], code[match.end() :].strip()
             if match[2] != "=" or (rest[:1] not in _CLOSERS and name != "baseMVA"):
-                if match[2] != "=" and not re.search(r"[)}]\s*=[^=]", rest):
-                    break  # it only reads the matrix
+                if match[2] != "=" and _is_harmless(name, rest):
+                    break
                 raise _code_error(path, number, f"changes '{name}'")
             if rest[:1] in _CLOSERS:
                 matrices[name], code = _matrix(path, name, number, rest, lines)
