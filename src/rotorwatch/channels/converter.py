@@ -1,6 +1,7 @@
 """Make a recording's chunks from a raw table's."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,8 +12,9 @@ from rotorwatch._base.errors import InputError
 from rotorwatch._base.wording import listed
 from rotorwatch.channels import native
 from rotorwatch.channels.candidates import Binding
-from rotorwatch.channels.first_samples import START_ROWS
+from rotorwatch.channels.first_samples import CLEAR_LOAD, LOADED, START_ROWS, level, per_unit
 from rotorwatch.channels.meaning import FLAGS, FROM_WAVEFORM
+from rotorwatch.channels.names import psse
 from rotorwatch.channels.plan import TablePlan
 from rotorwatch.channels.rows import RowReader, TableRows
 from rotorwatch.channels.status import Statuses
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
 _CARRIED = ("eq_prime", "ed_prime")  # of a truth file
 _CARRIED_FLAGS = (INVALID, TAMPERED)
 _SYSTEM_BY_RATE = {25: 50.0, 50: 50.0, 100: 50.0, 30: 60.0, 60: 60.0, 120: 60.0}  # from C37.118
+# The units of P and Q in a PSS/E export: the program's own, then those that scripts convert to.
+_PSSE_POWERS = {"pu_system": "pu_system", "MW": "Mvar", "kW": "kvar", "W": "var"}
 
 
 class _Part(NamedTuple):
@@ -46,6 +50,7 @@ class Converter:
         self.remarks: list[Remark] = []
         self.terminals: dict[str, Terminal] = {}
         self.share_read = 0.0
+        table = _with_one_unit_of_power(table, machines)
         self._table, self._machines = table, machines
         if only is not None and only not in machines:
             raise self._unknown(only)
@@ -273,6 +278,33 @@ class Converter:
         return pd.DataFrame(
             {"time": self.reader.as_column(time), "generator": generator, **columns}
         )
+
+
+def _with_one_unit_of_power(table: RawTable, machines: Machines) -> RawTable:
+    """Give all the powers of a PSS/E export the unit that suits most of its rated power."""
+    quantities = {c.name: m.quantity for c in table.columns if not c.unit and (m := psse(c.name))}
+    powers = [name for name, quantity in quantities.items() if quantity in ("p", "q")]
+    chunk = next(table.read(powers), None) if powers else None
+    if chunk is None:
+        return table
+    votes = dict.fromkeys(_PSSE_POWERS, 0.0)
+    for name, own in TablePlan(table, machines, []).claimed()[0].items():
+        parts = [level(numbers(table, chunk, c.name)) for c, _ in own if c.name in powers]
+        size = np.linalg.norm(np.nan_to_num(parts))
+        for unit in _PSSE_POWERS:
+            load = size * per_unit(unit, machines[name].mva, None, machines.base_mva)
+            least = LOADED[0] if unit == "pu_system" else CLEAR_LOAD
+            votes[unit] += machines[name].mva * bool(least < load < LOADED[1])
+    if not any(votes.values()):
+        return table
+    unit = max(_PSSE_POWERS, key=votes.__getitem__)
+    if unit != "pu_system":
+        table.remarks.append(f"The powers are in {unit}, and not on the system base.")
+    units = {"p": unit, "q": _PSSE_POWERS[unit]}
+    columns = [
+        replace(c, unit=units.get(quantities.get(c.name, ""), c.unit)) for c in table.columns
+    ]
+    return replace(table, columns=columns)
 
 
 def _blank(channels: dict[str, Any], bad: np.ndarray | None) -> None:

@@ -91,7 +91,7 @@ class TablePlan:
 
     def terminals(self, only: str | None) -> list[Terminal]:
         """Return the generators of a table that has columns for each, or the one asked for."""
-        own, free = self._claimed()
+        own, free = self.claimed()
         present = [
             n for n, m in self._machines.items() if _has_own(own.get(n, [])) or _is_mapped(m)
         ]
@@ -130,7 +130,7 @@ class TablePlan:
             return [together]
         return terminals
 
-    def _claimed(self) -> tuple[dict[str, list[Found]], list[Found]]:
+    def claimed(self) -> tuple[dict[str, list[Found]], list[Found]]:
         """Return the channels that name each generator, and those that name none."""
         owners, columns = Owners(self._machines), self._table.columns
         claims = [owners.claim(column) for column in columns]

@@ -16,7 +16,14 @@ import numpy as np
 from rotorwatch._base.errors import InputError
 from rotorwatch._base.wording import without_figures
 from rotorwatch.channels.direction import Directions
-from rotorwatch.channels.first_samples import FIRST_SAMPLES, START_ROWS, Misfit, Start
+from rotorwatch.channels.first_samples import (
+    DECISIVE,
+    FIRST_SAMPLES,
+    START_ROWS,
+    Misfit,
+    Start,
+    level,
+)
 from rotorwatch.channels.mapping import ChannelMap, Recipe, Take
 from rotorwatch.channels.meaning import FLAGS
 from rotorwatch.channels.resolution import (
@@ -29,6 +36,7 @@ from rotorwatch.channels.resolution import (
     settle,
 )
 from rotorwatch.channels.terminal import Terminal
+from rotorwatch.channels.units import FAR_TOO_HIGH
 from rotorwatch.io.cells import Floats
 from rotorwatch.recording.samples import Mask
 
@@ -133,6 +141,7 @@ class MappingState:
     is_mature: bool = False
     earlier: Resolution | None = None
     _said: set[str] = field(default_factory=set)
+    _misfitting: Start | None = None  # the stretch before, if nothing in it suited the rating
 
     def look(self, starts: Sequence[Start]) -> bool:
         """Go through stretches of samples until one shows all. Return whether that is news.
@@ -143,15 +152,19 @@ class MappingState:
         resolution = known
         error: InputError | None = None
         for start in starts:
+            before, self._misfitting = self._misfitting, None
             try:
                 found = settle(start)
             except Misfit as misfit:
                 if not resolution or resolution.evidence < Evidence.VOLTAGE:
-                    resolution, error = None, error or misfit
+                    resolution, error, self._misfitting = None, error or misfit, start
                 continue
             except InputError as doubt:
                 resolution, error = None, doubt
                 break
+            if found and before and _is_dip(found, before):
+                error = error or self.error
+                continue
             to_beat = resolution.evidence if resolution else Evidence.STATED if error else -1
             if found and found.evidence > to_beat:
                 resolution, error = found, None
@@ -213,6 +226,12 @@ class MappingState:
         if (gist := without_figures(text)) not in self._said:
             self._said.add(gist)
             self.remark(text)
+
+
+def _is_dip(found: Resolution, before: Start) -> bool:
+    """Whether a voltage that fits now was far too high just before, so that this may be a fault."""
+    size = found.recipe.voltage.read(before.columns)[0]
+    return len(size) >= DECISIVE and level(size) > FAR_TOO_HIGH
 
 
 def _essence(resolution: Resolution) -> object:

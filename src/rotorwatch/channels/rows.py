@@ -77,7 +77,7 @@ class RowReader:
             codes, generators = self._generators(chunk)
             if self._only and self._generator:
                 wanted = generators.index(self._only) if self._only in generators else -1
-                chunk = _taken(chunk, np.flatnonzero(codes == wanted))
+                chunk = taken(chunk, np.flatnonzero(codes == wanted))
                 codes, generators = codes[codes == wanted] * 0, [self._only]
             if len(codes):
                 yield self._rows(chunk, codes, generators)
@@ -122,7 +122,7 @@ class RowReader:
         self._check_order(rows, order)
         if first:
             busiest = np.flatnonzero(codes == np.bincount(codes).argmax())[:START_ROWS]
-            start = _taken(chunk, busiest)
+            start = taken(chunk, busiest)
             self._remarks += check_time_base(
                 self._table.source, self._clock, start, time[busiest], seconds[busiest]
             )
@@ -148,10 +148,11 @@ def without_empty_rows(chunk: RawChunk, key: str) -> RawChunk:
     if not as_arrow(chunk.columns[key]).null_count:
         return chunk
     filled = [as_arrow(cells).is_valid().to_numpy(False) for cells in chunk.columns.values()]
-    return _taken(chunk, np.flatnonzero(np.logical_or.reduce(filled)))
+    return taken(chunk, np.flatnonzero(np.logical_or.reduce(filled)))
 
 
-def _taken(chunk: RawChunk, kept: NDArray[np.intp]) -> RawChunk:
+def taken(chunk: RawChunk, kept: NDArray[np.intp]) -> RawChunk:
+    """Return these rows of a chunk."""
     columns = {
         name: pc.take(as_arrow(cells), pa.array(kept)) for name, cells in chunk.columns.items()
     }

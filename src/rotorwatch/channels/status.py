@@ -40,7 +40,25 @@ _HEXADECIMAL = re.compile(
     r"|([0-9a-f]{1,4})h|(?:16#|[$#]|&h)([0-9a-f]{1,4})",
     re.I,
 )
+_BARE_WORD = re.compile(r"(?!bad$)[0-9a-f]{1,4}|0000[0-9a-f]{4}", re.I)
 _TRUTH = {"true": 1, "yes": 1, "wahr": 1, "false": 0, "no": 0, "falsch": 0}
+
+
+def _is_hexadecimal(cells: list[str], so_far: bool | None) -> bool | None:
+    """Whether status words with no mark of their base are hexadecimal, or None if none shows it.
+
+    A letter or a leading zero does. Failing that, the base is the one in which fewer flags are
+    set: 8000 is one flag in hexadecimal and six in decimal, and 8192 is four or one.
+    """
+    words = [cell for cell in cells if _BARE_WORD.fullmatch(cell)]
+    if any(cell.isdigit() and cell not in words for cell in cells):
+        return False
+    if any(re.search(r"^0\w{3}|\d[a-f]|[a-f]\d|[a-f]{4}", word, re.I) for word in words):
+        return True
+    large = [word for word in words if word.isdigit() and int(word) > 0xFF]
+    if so_far is not None or not large:
+        return so_far
+    return sum(int(word, 16).bit_count() - int(word).bit_count() for word in large) < 0
 
 
 class Statuses:
@@ -82,9 +100,8 @@ class StatusReader:
         """Return True for each row that is marked bad. An empty cell marks nothing."""
         coded = texts(self._table, chunk, self._column.name).dictionary_encode()
         cells, rows = coded.dictionary.to_pylist(), coded.indices.to_numpy()
-        if self._hexadecimal is None:
-            words = all(re.fullmatch(r"([0-9A-Fa-f]{4})?", cell) for cell in cells)
-            self._hexadecimal = words and any(re.search("^0|[A-Fa-f]", cell) for cell in cells)
+        if not self._hexadecimal:
+            self._hexadecimal = _is_hexadecimal(cells, self._hexadecimal)
         codes = [self._code(cell) for cell in cells]
         if self.convention is None:
             self.convention = self._usual(codes[int(np.bincount(rows).argmax())])
@@ -114,8 +131,8 @@ class StatusReader:
             return int("".join(filter(None, written.groups())), 16)
         if re.fullmatch("[01]{8} ?[01]{8}", cell):
             return int(cell.replace(" ", ""), 2)
-        if re.fullmatch(
-            r"0[xX][0-9A-Fa-f]{1,16}" + "|[0-9A-Fa-f]{4}" * bool(self._hexadecimal), cell
+        if re.fullmatch(r"0[xX][0-9A-Fa-f]{1,16}", cell) or (
+            self._hexadecimal and _BARE_WORD.fullmatch(cell)
         ):
             return int(cell, 16)
         number = parse_number(cell, self._table.decimal_comma)

@@ -1,20 +1,26 @@
-"""Turn a historian's table, with a row for each tag and value, into one with a column for each."""
+"""Turn a historian's table into one with a single time and a column for each tag.
 
+It may have a row for each tag and value, or a column of times beside each tag's values.
+"""
+
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from rotorwatch._base.errors import InputError
 from rotorwatch._base.wording import listed
 from rotorwatch.channels.meaning import FLAGS
 from rotorwatch.channels.plan import TablePlan
-from rotorwatch.channels.rows import without_empty_rows
+from rotorwatch.channels.rows import taken, without_empty_rows
 from rotorwatch.channels.status import StatusReader
 from rotorwatch.channels.times import Clock
 from rotorwatch.io import limits
-from rotorwatch.io.cells import as_arrow, cell_error, texts
+from rotorwatch.io.cells import as_arrow, cell_error, texts, unit_in_cells
 from rotorwatch.io.raw import (
     CHUNK_CELLS,
     TAG,
@@ -26,13 +32,30 @@ from rotorwatch.io.raw import (
     named,
     unique_names,
 )
+from rotorwatch.io.tables.header import SAMPLE_ROWS
 
 _FEWEST_TAGS_AT_ONCE = 2  # on average; with fewer, each tag has times of its own
 _SPARSE = 0.9  # share of the instants; a tag with fewer values gets a remark
 
 
+def _role(words: str) -> re.Pattern[str]:
+    """Match a name's first or last word, with the number that tells repeated names apart."""
+    return re.compile(
+        rf"(?:^|[\W_]+)[\[(]?(?:{words})[\])]?(?:[ #._]*\d+)?$|^(?:{words})[\W_]+", re.I
+    )
+
+
+_TIME = _role(r"(?:date[ _/]?)?time(?:[ _]?stamp)?|date|zeit(?:stempel)?")
+_VALUE = _role(r"values?|wert")
+_QUALITY = _role(r"status|quality")
+_UNNAMED = re.compile(r"column \d+|Unnamed: \d+")  # as the header's reader and pandas call it
+
+
 def with_tags_as_columns(table: RawTable) -> RawTable:
     """Return a table of tags and values with a column for each tag, and any other as it is."""
+    if (series := _series(table)) and not _is_plain(table, series):
+        form = f"{table.form}, with a column of times for each tag"
+        return replace(with_tags_as_columns(_stacked(table, series)), form=form)
     names = [column.name for column in table.columns]
     tag, value = named(names, TAG), named(names, VALUE)
     if not (tag and value):
@@ -41,6 +64,75 @@ def with_tags_as_columns(table: RawTable) -> RawTable:
     if any(meaning.quantity not in FLAGS for _, meaning in plan.channels):
         return table
     return _Pivot(table, plan, tag, value).table()
+
+
+class _Series(NamedTuple):
+    """One tag's columns, in a table that gives it times of its own."""
+
+    tag: str
+    time: RawColumn
+    value: RawColumn
+    quality: RawColumn | None = None
+
+
+def _series(table: RawTable) -> list[_Series]:
+    """Return the tags, if the columns fall into equal groups that each begin with a time."""
+    columns = table.columns
+    starts = [n for n, column in enumerate(columns) if _TIME.search(column.name)]
+    if not starts:  # then one name stands over each group
+        names = [n for n, column in enumerate(columns) if not _UNNAMED.fullmatch(column.name)]
+        starts = [n - names[0] for n in names]
+    size = starts[1] if len(starts) > 1 else 0
+    if size < 2 or len(columns) % size or starts != [*range(0, len(columns), size)]:
+        return []
+    found = []
+    for time, *values in (columns[start : start + size] for start in starts):
+        last = values[-1].name
+        has_quality = len(values) == 2 and (_QUALITY.search(last) or _UNNAMED.fullmatch(last))
+        quality = values.pop() if has_quality else None
+        for value in values:
+            own = "" if _UNNAMED.fullmatch(value.name) else _VALUE.sub("", value.name)
+            tag = own or _TIME.sub("", time.name)
+            if not tag or (not own and len(values) > 1):
+                return []
+            found.append(_Series(tag, time, value, quality))
+    return found
+
+
+def _is_plain(table: RawTable, series: Sequence[_Series]) -> bool:
+    """Whether the table can be read as it is, since it only repeats one column of times."""
+    if any(s.tag != s.value.name or s.quality or not _TIME.search(s.time.name) for s in series):
+        return False
+    first, *others = names = list(dict.fromkeys(s.time.name for s in series))
+    return all(
+        as_arrow(chunk.columns[first]).equals(as_arrow(chunk.columns[other]))
+        for chunk in table.read(names)
+        for other in others
+    )
+
+
+def _stacked(table: RawTable, series: Sequence[_Series]) -> RawTable:
+    """Return the table with a row for each tag and value."""
+    columns = [
+        RawColumn("Time", unit=series[0].time.unit),
+        *map(RawColumn, ("Tag", "Value", "Units")),
+    ]
+    columns += [RawColumn("Status")] * any(s.quality for s in series)
+    needed = list({column.name: None for s in series for column in s[1:] if column})
+
+    def read(_: Sequence[str]) -> Iterator[RawChunk]:
+        for chunk in table.read(needed):
+            for tag, time, value, quality in series:
+                times, values = (texts(table, chunk, column.name) for column in (time, value))
+                fixed = {"Tag": tag, "Units": value.unit, "Status": ""}
+                cells = {key: pa.repeat(text, len(times)) for key, text in fixed.items()}
+                cells |= {"Time": times, "Value": values}
+                cells |= {"Status": texts(table, chunk, quality.name)} if quality else {}
+                # A tag with fewer values than the others ends in empty cells.
+                filled = pc.or_(pc.not_equal(times, ""), pc.not_equal(values, ""))
+                yield taken(replace(chunk, columns=cells), np.flatnonzero(filled))
+
+    return replace(table, columns=columns, read=read)
 
 
 def _with_plain_spaces(tags: pa.Array) -> pa.Array:
@@ -83,7 +175,8 @@ class _Pivot:
         columns = [column for column in self._table.columns if column.name in self._keys]
         for name, own in by_name.items():
             unit = self._cells[self._unit][own[0]].as_py() if self._unit else ""
-            columns.append(RawColumn(name, unit=str(unit or "")))
+            first = self._cells[self._value].take(own[:SAMPLE_ROWS]).to_pylist()
+            columns.append(RawColumn(name, unit=str(unit or unit_in_cells(map(str, first)))))
 
         def read(wanted: Sequence[str]) -> Iterator[RawChunk]:
             return self._chunks({name: by_name[name] for name in wanted if name in by_name})

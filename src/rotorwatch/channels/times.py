@@ -18,7 +18,15 @@ from rotorwatch.channels.dates import (
     split_stamps,
 )
 from rotorwatch.channels.terminal import paste
-from rotorwatch.io.cells import Floats, as_arrow, cell_error, numbers, parse_number, texts
+from rotorwatch.io.cells import (
+    Floats,
+    as_arrow,
+    cell_error,
+    numbers,
+    parse_number,
+    split_unit,
+    texts,
+)
 from rotorwatch.io.raw import RawChunk, RawColumn, RawTable
 from rotorwatch.io.units import UNITS
 from rotorwatch.recording.columns import Remark
@@ -81,7 +89,7 @@ class Clock:
             return self._typed(chunk, array)
         if self._numeric is None:
             first = texts(self._table, RawChunk({self._name: array[:1]}, 0), self._name)[0].as_py()
-            self._numeric = parse_number(first, "," in first) is not None
+            self._numeric = parse_number(split_unit(first)[0], "," in first) is not None
         return self._counted(chunk, array) if self._numeric else self._written(chunk)
 
     def _error(self, chunk: RawChunk, row: int, problem: str) -> InputError:

@@ -11,6 +11,7 @@ import numpy as np
 from rotorwatch._base.errors import InputError
 from rotorwatch.channels.candidates import Binding, Candidate
 from rotorwatch.channels.first_samples import (
+    CLEAR_LOAD,
     DEAD_VOLTAGE,
     DECISIVE,
     FEWEST_ALIKE,
@@ -39,7 +40,7 @@ _IN_WORDS = {
     **{f"{u}_ll": f"{u} line to line" for u in ("V", "kV")},
     **{f"{u}_ln": f"{u} line to neutral" for u in ("V", "kV")},
 }
-_FAR_TOO_HIGH = 1.6  # pu; a steady voltage above it shows that the header's unit is wrong
+FAR_TOO_HIGH = 1.6  # pu; a steady voltage above it shows that the unit or the rating is wrong
 _LONGEST_FAULT = 60  # samples, about a second
 _CLIMB = (5, 1.004)  # samples, and the factor by which a machine that is being excited rises
 
@@ -133,13 +134,14 @@ def voltage_unit(
     factors = _readings(start, candidate, from_waveform)
     if binding.unit in factors and PEAK not in factors:
         factor = factors[binding.unit]
-        if binding.is_given or not first * factor > _FAR_TOO_HIGH:
+        if binding.is_given or not first * factor > FAR_TOO_HIGH:
             fits = bool(_runs(size, {binding.unit: factor}))
             return VoltageUnit(
                 binding.unit, factor, fits, True, _doubts(start, binding.unit, first)
             )
     usual = binding.usual if binding.usual in factors else ""
-    if runs := _runs(size, factors):
+    runs = _runs(size, factors)
+    if not all(_fits_only_in_dip(size * factors[unit]) for unit in {run.unit for run in runs}):
         return _by_runs(start, candidate, runs, factors, usual)
     if usual and not first * min(factors.values()) > RUNNING_VOLTAGE[1]:
         return VoltageUnit(usual, factors[usual], False, False, _doubts(start, usual, first))
@@ -199,6 +201,17 @@ def _runs(size: Floats, factors: Mapping[str, float]) -> list[_Run]:
         if len(values) >= min(FEWEST_ALIKE, len(size)):
             runs += [_Run(u, len(values), middle(np.array(values[:FIRST_SAMPLES]))) for u in units]
     return runs
+
+
+def _fits_only_in_dip(u: Floats) -> bool:
+    """Whether a voltage, in pu, suits its rating only while a fault holds it down."""
+    fits = np.flatnonzero((u >= RUNNING_VOLTAGE[0]) & (u <= RUNNING_VOLTAGE[1]))
+    high = np.flatnonzero(u > FAR_TOO_HIGH)
+    if len(high) < FEWEST_ALIKE:
+        return False
+    if np.sum(high < fits[0]) < FEWEST_ALIKE:  # the first samples decide, if there are enough
+        return len(fits) < min(DECISIVE, len(high))
+    return len(high) > len(fits) or np.sum(high > fits[-1]) >= FEWEST_ALIKE
 
 
 def _by_runs(
@@ -272,7 +285,9 @@ def power_unit(
         found = found._replace(remark=text)
     known = size[np.isfinite(size)] * start.factor(found.unit)
     is_too_large = np.sum(known <= _FAR_TOO_LARGE) < min(FEWEST_ALIKE, len(known))
-    if is_too_large and not binding.is_given:
+    # All of a PSS/E export has one unit, and an equivalent of the grid often has a token rating.
+    is_file_wide = bool(binding.unit) and binding.usual == "pu_system"
+    if is_too_large and not (binding.is_given or is_file_wide):
         raise start.terminal.error(
             f"'{binding.label}' gives {level(known):.3g} times the rating of "
             f"{start.machine.mva:g} MVA. Check 'mva' and 'kv'. If the unit is what is wrong, "
@@ -299,6 +314,8 @@ def _by_size(
     is_small = size * factors[likely] < LOADED[0]
     if likely in fits or (is_small and (not fits or _has_sibling_in(start, quantity, likely))):
         fits = [likely]
+    elif likely == "pu_system" and fits and size * factors[fits[0]] < CLEAR_LOAD:
+        fits = [likely, *fits]  # an overload, or next to no load
     if len(fits) != 1:
         raise start.terminal.error(
             f"'{binding.label}' is about {size:.4g}, which could be in "

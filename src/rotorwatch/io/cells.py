@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.io.raw import RawChunk, RawTable
+from rotorwatch.io.units import UNITS, Unit, find_unit, prefixed_unit
 
 Floats = NDArray[np.float64]
 
@@ -47,6 +49,7 @@ _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf(?:inity
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a decimal mark, or thousands
 _PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "D": "e"})
+_WITH_UNIT = re.compile(r"([+−-]?\d[\d.,' ]{0,30}?(?:e[+-]?\d+)?)(\s?)([^\d\s.,][^\d\s]{0,9})")
 _CLEAR_LEAD = 200  # cells by which one decimal mark must lead, for the rest to go unread
 _SPACES = " \t\r\n\xa0\u202f\u200b\ufeff"
 
@@ -75,11 +78,45 @@ def parse_number(cell: str, decimal_comma: bool) -> float | None:
     return float(text) if _NUMBER.fullmatch(text) else None
 
 
+def split_unit(cell: str) -> tuple[str, str]:
+    """Split a cell such as `8.05 kV` into its number and its unit. Any other has no unit."""
+    match = None if cell[-1:].isdigit() else _WITH_UNIT.fullmatch(cell.strip(_SPACES))
+    if not match or not prefixed_unit(match[3]):
+        return cell, ""
+    is_status_word = match[1].isdigit() and not match[2] and match[3] in "aAhH"  # 2000h, 20A
+    return (cell, "") if is_status_word else (match[1], match[3])
+
+
+def unit_in_cells(cells: Iterable[str]) -> str:
+    """Return the unit into which a column is read, if most of its cells end in one."""
+    written = Counter(
+        split_unit(cell)[1] for cell in cells if cell[:1] in "+−- 0123456789" and cell
+    )
+    commonest = max(written, key=written.__getitem__, default="")
+    unit = prefixed_unit(commonest)
+    if not unit or not unit.family:
+        return ""
+    if commonest in ("mw", "mvar") or UNITS.get(find_unit(commonest)) == unit:
+        return commonest
+    return next(key for key, known in UNITS.items() if known.family == unit.family)
+
+
+def _parse_with_unit(cell: str, column_unit: str, decimal_comma: bool) -> float | None:
+    """Read a cell in its column's unit. Grafana chooses a prefix for each cell by itself."""
+    number, written = split_unit(cell)
+    value = parse_number(number, decimal_comma)
+    if value is None or written in ("", column_unit):
+        return value
+    own, wanted = prefixed_unit(written), UNITS.get(find_unit(column_unit), Unit("", 1.0))
+    return value * own.size / wanted.size if own and own.family == wanted.family else None
+
+
 def uses_decimal_comma(cells: Iterable[str]) -> bool:
     """Tell the decimal mark from the cells that can be read in only one way."""
     lead = 0.0
     for cell in cells:
         if "," in cell or "." in cell:
+            cell = split_unit(cell)[0]
             readings = [parse_number(cell, comma) for comma in (False, True)]
             if any(value is not None and not math.isnan(value) for value in readings):
                 weight = 1e-6 if None in readings else 1.0
@@ -121,13 +158,16 @@ def numbers(table: RawTable, chunk: RawChunk, name: str) -> Floats:
         return values
     coded = array.dictionary_encode()
     rows = coded.indices.to_numpy()
-    parsed = [parse_number(cell, table.decimal_comma) for cell in coded.dictionary.to_pylist()]
+    unit = next((column.unit for column in table.columns if column.name == name), "")
+    parsed = [_parse_with_unit(c, unit, table.decimal_comma) for c in coded.dictionary.to_pylist()]
     if None in parsed:
         row = int(np.argmax(rows == parsed.index(None)))
         cell = array[row].as_py()
         problem = (
             "may have a decimal mark or a thousands separator. Use one decimal mark throughout"
-            if _EITHER_MARK.fullmatch(cell)
+            if _EITHER_MARK.fullmatch(split_unit(cell)[0])
+            else "has another kind of unit than its column's first cells. Use one throughout"
+            if split_unit(cell)[1]
             else "is not a number. Correct it, or leave the cell empty for a lost value"
         )
         raise cell_error(table, chunk, name, row, f"'{cell:.40}' {problem}.")

@@ -74,6 +74,9 @@ _SPELLINGS = {
     "h": "hours",
     "days": "day",
 }
+_PREFIXES = {"p": 1e-12, "n": 1e-9, **dict.fromkeys("µμu", 1e-6), "m": 1e-3}
+_PREFIXES |= {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+_MULTIPLES = {"k": 1e3, "K": 1e3, "Mil": 1e6, "Bil": 1e9}  # Grafana's short numbers
 
 
 def _key(text: str) -> str:
@@ -88,6 +91,16 @@ _BY_SPELLING = {_key(name): name for name in UNITS} | {
 def find_unit(text: str) -> str:
     """Return the key in `UNITS` for a spelling, or nothing if it is no known unit."""
     return _BY_SPELLING.get(_key(text), "")
+
+
+def prefixed_unit(text: str) -> Unit | None:
+    """Read a unit by the letter case of its prefix, so that mW is no MW. A prefix may be alone."""
+    if text in _MULTIPLES:
+        return Unit("", _MULTIPLES[text])
+    base = find_unit(text[1:])
+    if text[:1] in _PREFIXES and base in ("V", "A", "W", "var", "Hz"):
+        return Unit(UNITS[base].family, UNITS[base].size * _PREFIXES[text[0]])
+    return UNITS.get(find_unit(text))
 
 
 def family(unit: str) -> str:

@@ -10,7 +10,9 @@ import pyarrow as pa
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.io import limits
+from rotorwatch.io.cells import unit_in_cells
 from rotorwatch.io.raw import CHUNK_CELLS, RawChunk, RawColumn, RawTable, counted, unique_names
+from rotorwatch.io.tables.header import SAMPLE_ROWS
 
 PARQUET_MARK = b"PAR1"
 
@@ -65,7 +67,14 @@ def open_frame(frame: pd.DataFrame) -> RawTable:
     def read(names: Sequence[str]) -> Iterator[RawChunk]:
         yield RawChunk({name: cells(name) for name in names}, 1.0, counted("row", 0))
 
-    return RawTable("the recording", "a DataFrame", [RawColumn(name) for name in positions], read)
+    types, first = list(frame.dtypes), frame.head(SAMPLE_ROWS)
+    columns = [
+        RawColumn(
+            name, unit=unit_in_cells(map(str, first.iloc[:, at] if types[at].kind == "O" else ()))
+        )
+        for name, at in positions.items()
+    ]
+    return RawTable("the recording", "a DataFrame", columns, read)
 
 
 def _names(labels: Sequence[Any]) -> list[str]:

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import pyarrow as pa
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.io import limits
-from rotorwatch.io.cells import MISSING, is_state, parse_number
+from rotorwatch.io.cells import MISSING, is_state, parse_number, split_unit, unit_in_cells
 from rotorwatch.io.raw import TAG, VALUE, RawChunk, RawColumn, named, unique_names
 from rotorwatch.io.units import find_unit
 
@@ -70,6 +71,10 @@ def is_data(row: Row) -> bool:
         parse_number(cell, "," in cell) is not None or bool(_CLOCK_OR_DATE.search(cell))
         for cell in cells
     )
+    if 2 * values < len(cells):
+        with_unit = sum(bool(split_unit(cell)[1]) for cell in cells)
+        if values > lost or with_unit == len(cells) > 2:  # among words, `230 kV` is a name
+            values += with_unit
     return values > lost and 2 * values >= len(cells) and not _SUMMARY.fullmatch(cells[0])
 
 
@@ -94,7 +99,8 @@ def find_data(rows: Sequence[Row]) -> int | None:
     for index, row in enumerate(rows):
         if data[index] and has_names:
             return index
-        if not data[index] and _filled(row) >= max(2, 0.6 * widths[len(widths) // 2]):
+        width = widths[len(widths) // 2]
+        if not data[index] and (_filled(row) >= max(2, 0.6 * width) or _is_spaced(row, width)):
             has_names = True
     return None
 
@@ -120,7 +126,18 @@ def read_header(source: str, rows: Sequence[Row]) -> Header:
             f"{source}: a column's name is longer than the limit of {limits.LONGEST_NAME} "
             "characters. Is a closing quote missing?"
         )
-    return Header(_columns(header), header, start)
+    width = len(trimmed(rows[start]))
+    columns = _columns(header, width if _is_spaced(header[-1], width) else 0)
+    for index, column in enumerate(columns):
+        cells = (row[index] for row in rows[start:] if index < len(row))
+        columns[index] = column if column.unit else replace(column, unit=unit_in_cells(cells))
+    return Header(columns, header, start)
+
+
+def _is_spaced(row: Row, width: int) -> bool:
+    """Whether a row names every second or third column, as over each tag's time and value."""
+    places = [index for index, cell in enumerate(row) if cell.strip()]
+    return len(places) > 1 and any(places == [*range(places[0] % n, width, n)] for n in (2, 3))
 
 
 def _has_time(names: Row) -> bool:
@@ -165,8 +182,8 @@ def _is_kinds(row: Row) -> bool:
     return 2 * sum(map(bool, kinds)) > _filled(row) and "VPM" in kinds
 
 
-def _columns(header: list[list[str]]) -> list[RawColumn]:
-    width = max(map(len, header))
+def _columns(header: list[list[str]], least_width: int) -> list[RawColumn]:
+    width = max(least_width, *map(len, header))
     blank = [""] * width
     kinds = units = descriptions = blank
     names: list[list[str]] = []
