@@ -17,12 +17,14 @@ from rotorwatch.estimation.own_code import chosen_filter
 from rotorwatch.estimation.settings import Settings
 from rotorwatch.models.parameters import Machine, Machines
 from rotorwatch.pipeline.log import RecordingLog
-from rotorwatch.pipeline.stages import Pipeline
+from rotorwatch.pipeline.stages import Pipeline, placed
 from rotorwatch.recording.columns import REQUIRED_CHANNELS
 from rotorwatch.recording.table import as_machines, conform
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from rotorwatch.detection.witnesses.placement import GridSource, PmuSource
 
 
 class Result:
@@ -47,6 +49,18 @@ class Result:
     def disturbances(self) -> pd.DataFrame:
         """A row for each real disturbance: generator, start, end, samples and disturbance."""
         return self._log.activity.disturbances()
+
+    @cached_property
+    def site_alarms(self) -> pd.DataFrame:
+        """With other PMUs, a row for each alarm on a site: site, start, end, samples and cause."""
+        alarms = self._pipeline.witnesses.sites.alarms if self._pipeline.witnesses else ()
+        return pd.DataFrame(map(vars, alarms), columns=["site", "start", "end", "samples", "cause"])
+
+    @cached_property
+    def remarks(self) -> list[str]:
+        """What was assumed or found on the way, such as a PMU that may be wrongly placed."""
+        said = self._log.remarks(self._block.recording.attrs.get("remarks", []))
+        return [f"{name}: " * bool(name) + text for name, texts in said.items() for text in texts]
 
     @cached_property
     def fits(self) -> dict[str, ModelFit]:
@@ -87,6 +101,8 @@ def estimate(
     seed: int = 0,
     model: str | None = None,
     neighbours: bool = True,
+    grid: "GridSource | None" = None,
+    pmus: "PmuSource | None" = None,
     threads: int | None = None,
 ) -> Result:
     """Estimate the states of every generator in a recording. No estimate uses a later sample.
@@ -112,16 +128,22 @@ def estimate(
             default, or the "full" one with saturation and damper windings, which guard runs.
         neighbours: For guard, check the generators against each other where three or more have
             shown that they move together.
+        grid: The network, as a file or a case, through which the PMUs check each other.
+        pmus: The file that places the PMUs other than the generators' own, or its tables as a
+            list of dicts. The states are then in time order, with a row wherever a generator is
+            determined, and a column `source`.
         threads: The most threads to use; by default one for each core.
 
     Raises:
         InputError: If the recording or an option cannot be used.
     """
     known = as_machines(machines)
-    table = _as_recording(recording, known)
+    placement = placed(known, grid, pmus)
+    meters = placement.meters if placement else known
+    table = _as_recording(recording, meters)
     clean = None
     if isinstance(calibration, pd.DataFrame | str | PathLike):
-        clean, calibration = [_as_recording(calibration, known)], Settings.calibration
+        clean, calibration = [_as_recording(calibration, meters)], Settings.calibration
     settings = Settings(
         **chosen_filter(filter),
         huber_c=huber_c,
@@ -137,8 +159,8 @@ def estimate(
         neighbours=neighbours,
     )
     present = [known[name] for name in table["generator"].cat.categories if name in known]
-    used = known if clean else Machines(present, known.remarks, known.base_mva)
-    pipeline = Pipeline(used, settings, threads=threads)
+    used = known if clean or placement else Machines(present, known.remarks, known.base_mva)
+    pipeline = Pipeline(used, settings, threads=threads, placement=placement)
     if clean:
         pipeline.calibrate(clean)
     blocks: list[Block] = []

@@ -30,6 +30,8 @@ def estimate(
     ] = None,
     raw: options.RawPath = None,
     alias: options.Aliases = None,
+    grid: options.GridPath = None,
+    pmus: options.PmusPath = None,
     huber_c: Annotated[float, typer.Option(metavar="C", help="rckf: Huber's constant.")] = 1.5,
     as_printed: Annotated[
         bool, typer.Option("--as-printed", help="rckf: equation 41 as the paper prints it.")
@@ -73,7 +75,7 @@ def estimate(
     from rotorwatch.io.machines import read_machines
     from rotorwatch.io.writer import table_writer
     from rotorwatch.pipeline.log import RecordingLog
-    from rotorwatch.pipeline.stages import Pipeline, Sink
+    from rotorwatch.pipeline.stages import Pipeline, Sink, placed
     from rotorwatch.report.summary import summarise, summary_text
 
     settings = Settings(
@@ -90,11 +92,15 @@ def estimate(
         neighbours=neighbours,
     )
     known = read_machines(machines, raw=raw, aliases=options.parse_aliases(alias))
-    source = open_recording(recording, known, generator=generator)
+    placement = placed(known, grid, pmus)
+    meters, chosen = (placement.meters, None) if placement else (known, generator)
+    source = open_recording(recording, meters, generator=chosen)
     inputs = (
         *source.paths,
         machines,
         raw,
+        grid,
+        pmus,
         clean,
         Path(code) if (code := file_of(filter)) else None,
     )
@@ -102,9 +108,9 @@ def estimate(
         _check_report(report, out, inputs)
     piped = not (out or report or as_json or sys.stdout.isatty())
     announce_compilation()
-    pipeline = Pipeline(known, settings, source=str(recording))
+    pipeline = Pipeline(known, settings, source=str(recording), placement=placement, only=generator)
     if clean:
-        pipeline.calibrate(open_recording(clean, known, generator=generator).chunks())
+        pipeline.calibrate(open_recording(clean, meters, generator=chosen).chunks())
     log = RecordingLog(pipeline)
     with ExitStack() as stack:
         show_progress = stack.enter_context(progress("Estimating"))
@@ -127,7 +133,7 @@ def estimate(
         print_json(summary)
     else:
         print(printable(summary_text(summary)), file=sys.stderr if piped else sys.stdout)
-    if fail_on_alarm and len(log.alarms):
+    if fail_on_alarm and (len(log.alarms) or any(s["alarms"] for s in summary.get("sites", ()))):
         raise typer.Exit(options.EXIT_ALARM)
 
 

@@ -19,6 +19,14 @@ RawPath = Annotated[
     Path | None,
     typer.Option("--raw", metavar="FILE", help="A .dyr file's power flow: .raw, .rawx or .m."),
 ]
+GridPath = Annotated[
+    Path | None,
+    typer.Option("--grid", metavar="FILE", help="The network, so that PMUs check each other."),
+]
+PmusPath = Annotated[
+    Path | None,
+    typer.Option("--pmus", metavar="FILE.toml", help="Where the grid's other PMUs are."),
+]
 Aliases = Annotated[
     list[str] | None,
     typer.Option(

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,16 @@ from rotorwatch.recording.columns import CHANNELS, INVALID, REQUIRED_CHANNELS
 from rotorwatch.recording.samples import Floats, Mask
 
 _NO_ESTIMATES = empty_estimates(0, 0)
+
+
+class Testimony(NamedTuple):
+    """What other PMUs say of each row. Errors are of the voltage and the current, in pu."""
+
+    source: pd.Categorical  # in words, what the row's phasors rest on
+    cause: NDArray[np.int16]
+    score: Floats
+    conflict: Floats  # between sources that may each be right
+    tolerance: Floats  # of the instruments and lines behind a row that they supply
 
 
 @dataclass(eq=False)
@@ -31,6 +41,7 @@ class Block:
 
     # What the stages add.
     witnessed: Mask | None = None  # other PMUs supply the row, so it is sound even in alarm
+    testimony: Testimony | None = None
     findings: NDArray[np.void] | None = None  # of the check across generators
     estimates: Estimates = _NO_ESTIMATES
     referred: Mapping[str, Floats] | None = None  # the phasors on the machines' side of step-ups
@@ -69,7 +80,8 @@ class Block:
     @cached_property
     def states(self) -> pd.DataFrame:
         """The estimates as a table, once the last stage is done. A user's filter sets its own."""
-        return to_frame(self.recording, self.estimates)
+        states = to_frame(self.recording, self.estimates)
+        return states.assign(source=self.testimony.source) if self.testimony else states
 
     @cached_property
     def shown(self) -> pd.DataFrame:

@@ -36,6 +36,12 @@ class Kind(IntEnum):
     OTHER_TIME = 22 << 6
     UNANSWERED = 23 << 6
     LONE_VOLTAGE = 24 << 6
+    # From the witnesses.
+    UNSUPPORTED = 40 << 6
+    SILENT = 41 << 6
+    DISPUTED = 42 << 6
+    MISPLACED = 43 << 6
+    CONTRADICTED = 44 << 6
 
 
 _WORDS = {
@@ -58,6 +64,11 @@ _WORDS = {
     Kind.OTHER_TIME: "data of another time, which does not follow the grid's frequency",
     Kind.UNANSWERED: "power that the grid does not answer, as in a forged ramp of the current",
     Kind.LONE_VOLTAGE: "left the other generators' voltage while the current did not change",
+    Kind.UNSUPPORTED: "the other PMUs that it rests on are doubted, so the estimate is coasting",
+    Kind.SILENT: "its own PMU is silent, so the estimate rests on other PMUs",
+    Kind.DISPUTED: "this PMU and another disagree, and nothing shows which is right",
+    Kind.MISPLACED: "never agreed with the other PMUs, so the data or the placement may be wrong",
+    Kind.CONTRADICTED: "contradicted by the other PMUs, and set aside",
 }
 
 # A drifting clock's cause has this bit, and in place of a kind the position of its rate here.

@@ -172,6 +172,8 @@ def toml_value(value: Any) -> str:
     """Write a number, truth value, text or table on one line."""
     if isinstance(value, BaseModel):
         return f"{{ {', '.join(_entries(value))} }}"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
     if isinstance(value, dict):
         return f"{{ {', '.join(f'{key} = {toml_value(own)}' for key, own in value.items())} }}"
     text = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

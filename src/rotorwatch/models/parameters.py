@@ -5,7 +5,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    field_validator,
+    model_validator,
+)
 
 from rotorwatch._base.errors import InputError, suggest
 from rotorwatch._base.schema import Table
@@ -99,6 +106,38 @@ class Channel(Table):
         return scale
 
 
+def _expand_channels(table: Any) -> Any:
+    if not isinstance(table, dict):
+        return table
+    for quantity in table:
+        if quantity.lower() not in QUANTITIES:
+            raise ValueError(f"unknown key '{quantity}'. {suggest(quantity, QUANTITIES)}")
+    return {
+        quantity.lower(): {"column": entry} if isinstance(entry, str) else entry
+        for quantity, entry in table.items()
+    }
+
+
+Channels = Annotated[dict[str, Channel], BeforeValidator(_expand_channels)]
+
+
+class Instrument(Table):
+    """A PMU that is no generator's own. Those of one `site` may be forged together."""
+
+    name: str = Field(min_length=1, coerce_numbers_to_str=True)
+    kv: PositiveFloat | None = None
+    site: str | None = Field(None, min_length=1, coerce_numbers_to_str=True)
+    station: str | None = None
+    channels: Channels = Field(default_factory=dict)
+
+
+class Witness(Instrument):
+    """Another PMU of what a generator delivers. Its keys mean what the generator's do."""
+
+    transformer: Transformer | None = None
+    auxiliary_load: AuxiliaryLoad | None = None
+
+
 class Machine(Table):
     """One generator: ratings, model parameters, controllers, and how it is measured."""
 
@@ -134,7 +173,8 @@ class Machine(Table):
     limits: Limits | None = None
     noise: Noise | None = None
     tolerance: Tolerance | None = None
-    channels: dict[str, Channel] = Field(default_factory=dict)
+    channels: Channels = Field(default_factory=dict)
+    witness: tuple[Witness, ...] = ()
     station: str | None = None  # its name in a C37.118 stream
     typical: bool = False  # the parameters are typical values, not this machine's
     bus: int | None = None
@@ -145,6 +185,11 @@ class Machine(Table):
     slack: bool = False
     in_service: bool = True
     infinite_bus: bool = False  # its rotor never moves, whatever `h` is
+
+    @field_validator("witness", mode="before")
+    @classmethod
+    def _list_witnesses(cls, given: Any) -> Any:
+        return [given] if isinstance(given, dict) else given
 
     @property
     def has_dampers(self) -> bool:
@@ -207,19 +252,6 @@ class Machine(Table):
             )
         return self
 
-    @field_validator("channels", mode="before")
-    @classmethod
-    def _expand_channels(cls, table: Any) -> Any:
-        if not isinstance(table, dict):
-            return table
-        for quantity in table:
-            if quantity.lower() not in QUANTITIES:
-                raise ValueError(f"unknown key '{quantity}'. {suggest(quantity, QUANTITIES)}")
-        return {
-            quantity.lower(): {"column": entry} if isinstance(entry, str) else entry
-            for quantity, entry in table.items()
-        }
-
     @model_validator(mode="after")
     def _check_physics(self) -> Self:
         absent = [key for key in _DAMPER_KEYS if getattr(self, key) is None]
@@ -257,6 +289,29 @@ class Machine(Table):
                             f"{suggest(key, sorted(keys))}"
                         )
         return self
+
+
+class Meter(Machine):
+    """An `Instrument` for the readers of channels, which need only a rating. It has no model."""
+
+    has_current: bool = True
+    is_on_branch: bool = False  # its power may flow either way, and has no usual size
+
+    @classmethod
+    def of(cls, instrument: Instrument, **rating: Any) -> Self:
+        """Return the meter with this `mva`, `kv` and `frequency`."""
+        keys = {key: getattr(instrument, key) for key in ("name", "station", "channels")}
+        return cls.model_construct(**keys, **rating)
+
+
+def witness_meters(machine: Machine) -> Iterator[Meter]:
+    """Yield the witnesses of a machine. One on the same side of the step-up has the same `kv`."""
+    for witness in machine.witness:
+        is_beside = bool(witness.transformer) == bool(machine.transformer)
+        rating = {"mva": machine.mva, "kv": witness.kv or (machine.kv if is_beside else None)}
+        yield Meter.of(
+            witness, **rating, frequency=machine.frequency, transformer=witness.transformer
+        )
 
 
 class MachineFile(Table):
@@ -318,6 +373,11 @@ class Machines(Mapping[str, Machine]):
         self._by_name = {machine.name: machine for machine in machines}
         self.remarks = tuple(remarks)
         self.base_mva = base_mva
+
+    def metered(self) -> "Machines":
+        """Return the machines, and after them their witnesses: all that a recording may hold."""
+        meters = [x for m in self.values() for x in witness_meters(m) if x.name not in self]
+        return Machines([*self.values(), *meters], self.remarks, self.base_mva) if meters else self
 
     def __getitem__(self, name: str) -> Machine:
         if name not in self._by_name:

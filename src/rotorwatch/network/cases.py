@@ -63,6 +63,7 @@ class Branch(Table):
 
     from_bus: int = Field(alias="from")
     to_bus: int = Field(alias="to")
+    circuit: str | None = Field(None, coerce_numbers_to_str=True)  # tells parallel ones apart
     r: float = 0.0
     x: float
     b: float = 0.0

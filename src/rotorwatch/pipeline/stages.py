@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,26 @@ from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.fit import ModelFit
 from rotorwatch.estimation.own import OwnBank
 from rotorwatch.estimation.settings import Settings
-from rotorwatch.models.parameters import Machine
+from rotorwatch.models.parameters import Machine, Machines
 from rotorwatch.pipeline.recorded import recorded_blocks
 from rotorwatch.recording.columns import Remark
 
+if TYPE_CHECKING:
+    from rotorwatch.detection.witnesses.placement import GridSource, Placement, PmuSource
+    from rotorwatch.detection.witnesses.stage import Witnesses
+
 Sink = Callable[[Block], None]
+
+
+def placed(
+    machines: Machines, grid: "GridSource | None" = None, pmus: "PmuSource | None" = None
+) -> "Placement | None":
+    """Return where other PMUs are, or None if there are none. Only then is their code loaded."""
+    if grid is None and pmus is None and not any(m.witness for m in machines.values()):
+        return None
+    from rotorwatch.detection.witnesses.placement import place
+
+    return place(machines, grid, pmus)
 
 
 class Stage(Protocol):
@@ -34,7 +49,11 @@ class Stage(Protocol):
 
 
 class Pipeline:
-    """The stages that these settings call for. `source` names a file in messages."""
+    """The stages that these settings call for. `source` names a file in messages.
+
+    With a `placement`, blocks come in with the rows of all its PMUs, and `only` may choose the one
+    generator that is estimated.
+    """
 
     def __init__(
         self,
@@ -44,6 +63,8 @@ class Pipeline:
         source: str = "the recording",
         live: bool = False,
         threads: int | None = None,
+        placement: "Placement | None" = None,
+        only: str | None = None,
     ) -> None:
         self.machines, self.settings, self._threads = machines, settings, threads
         self.estimator = (
@@ -56,6 +77,13 @@ class Pipeline:
         if settings.neighbours and settings.filter == "guard" and len(machines) >= LEAST_GROUP:
             self.neighbours = Comparison(machines, live=live)
             self.stages = [self.neighbours, *self.stages, Amendment(machines)]
+        self.placement, self.meters = placement, placement.meters if placement else machines
+        self.witnesses: Witnesses | None = None
+        if placement:
+            from rotorwatch.detection.witnesses import stage
+
+            self.witnesses = stage.Witnesses(placement, source=source, live=live, only=only)
+            self.stages = [self.witnesses, *self.stages, stage.Widening(list(machines.values()))]
 
     @property
     def bank(self) -> FilterBank:
@@ -68,13 +96,15 @@ class Pipeline:
         for block in blocks:
             for stage in self.stages:
                 block = stage.process(block)
-            for sink in sinks:
+            for sink in sinks if len(block.time) or not self.witnesses else ():
                 sink(block)
 
     def run_recording(self, chunks: Iterable[pd.DataFrame], sinks: Sequence[Sink] = ()) -> None:
         """Run a recording, which is a source that ends."""
         in_step = len(self.stages) > 1
-        self.run(recorded_blocks(chunks, list(self.machines), in_step=in_step), sinks)
+        self.run(recorded_blocks(chunks, list(self.meters), in_step=in_step), sinks)
+        if self.witnesses:
+            self.witnesses.check_end()
 
     def calibrate(self, clean: Iterable[pd.DataFrame]) -> None:
         """Take the thresholds D_J from a clean recording."""
@@ -84,7 +114,11 @@ class Pipeline:
             )
         settings = replace(self.settings, calibration=math.inf)
         trial = Pipeline(
-            self.machines, settings, source="the clean recording", threads=self._threads
+            self.machines,
+            settings,
+            source="the clean recording",
+            threads=self._threads,
+            placement=self.placement,
         )
         trial.run_recording(clean)
         self.bank.set_thresholds({g: d_j for g, d_j in trial.bank.thresholds().items() if d_j > 0})

@@ -15,6 +15,7 @@ from rotorwatch.models.records import is_detailed
 from rotorwatch.pipeline.log import RecordingLog
 from rotorwatch.recording.columns import CHANNELS, Remark
 from rotorwatch.report.event_verdict import about_band, about_neighbours, finding, fit_data
+from rotorwatch.report.witnesses import sites_text, sources_in_words, with_witnesses
 
 _MOST_EPISODES_LISTED = 5
 _LABEL_WIDTH = 10
@@ -51,7 +52,8 @@ def summarise(log: RecordingLog, remarks: Iterable[Remark]) -> dict[str, Any]:
         for name in machines
         if (found := log.coverage.get(name))
     ]
-    return {"filter": filter, "remarks": said[None], "generators": generators}
+    summary = {"filter": filter, "remarks": said[None], "generators": generators}
+    return with_witnesses(summary, log, said) if log.pipeline.witnesses else summary
 
 
 def _by_generator(episodes: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:
@@ -96,6 +98,7 @@ def summary_text(summary: dict[str, Any]) -> str:
             rest = " " * _LABEL_WIDTH
             lines.append(textwrap.fill(text, width, initial_indent=head, subsequent_indent=rest))
         blocks.append("\n".join(lines))
+    blocks.append(sites_text(summary, width))
     written = " and ".join(summary["written"])
     blocks.append(f"Wrote {written}." if written else "")
     return "\n\n".join(filter(None, blocks))
@@ -118,6 +121,8 @@ def _generator_lines(g: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Fit", f"{fit['verdict']}. {finding(fit['text'], fit['suspect'])}"
     if fit["widest"]:
         yield "Band", about_band(fit["widest"])
+    if "sources" in g:
+        yield "Source", sources_in_words(g["sources"])
     yield "Mode", modes_in_words(g["modes"])
     if g["checked_by_neighbours"] is not None:
         yield "Others", about_neighbours(g["checked_by_neighbours"])

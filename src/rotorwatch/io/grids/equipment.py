@@ -214,7 +214,9 @@ class Equipment:
             impedance = _CLOSED_SWITCH * 1j
         values = {"r": impedance.real, "tap": tap if tap != 1 else 0, "shift_deg": shift_deg}
         values |= {"g_from": at_start.real, "b_from": at_start.imag} | more
-        stated = {key: value for key, value in values.items() if value}
+        stated: dict[str, float | str] = {key: value for key, value in values.items() if value}
+        if (circuit := row.text("id") or row.text("ckt")) not in ("", "1"):
+            stated["circuit"] = circuit
         yield Branch.model_validate({"from": start, "to": end, "x": impedance.imag} | stated)
 
     def _lines(self) -> Iterator[Branch]:

@@ -1,0 +1,382 @@
+"""At each instant: test and learn the relations, then supply each generator's phasors.
+
+The errors of a relation's weights are the state of a small Kalman filter. Its innovation is tested
+twice: against what has been learned, which sees a change near the noise, and against the prior,
+which bounds what a forgery can hide by being slow or by being there from the start.
+"""
+
+import cmath
+import math
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from rotorwatch._base.compiled import Record, inline, kernel, routine
+from rotorwatch.detection.witnesses import tuning as t
+
+
+class State(IntEnum):
+    """Of a relation."""
+
+    HOLDS = 0
+    DISTURBED = 1  # fails while both its sides move quickly, as in a fault
+    SUSPECT = 2
+    FAILED = 3
+
+
+class Standing(IntEnum):
+    """Of a generator's own PMU."""
+
+    TRUSTED = 0
+    TIED = 1  # it or another site is wrong
+    SUSPECT = 2
+    NAMED = 3
+
+
+OWN, NOTHING = -1, -2  # sources other than a relation
+_LOST = complex(math.nan, math.nan)
+_FEW_SIGMA = 3.0
+_LEAST_SIZE = 0.1  # of a phasor's rating squared, so that a current of 0 has an error too
+
+
+def _record(complexes: str, floats: str, integers: str, *more: Any) -> np.dtype[np.void]:
+    kinds = ((complexes, np.complex128), (floats, np.float64), (integers, np.int32))
+    fields = [(name, kind) for names, kind in kinds for name in names.split()]
+    return np.dtype([*fields, *more], align=True)
+
+
+# `expected` continues the phasor's past, and `movement` is by how much that lately missed.
+PHASOR = _record("value expected level slope", "time turning movement rating", "repeats")
+TERM = _record("weight learned value gain", "", "phasor")
+MATRIX = _record("covariance prior pseudo", "", "")
+RELATION = _record(
+    "predicted earlier residual lagged",
+    "predicted_at earlier_at tested_at learned_at since failed_at "
+    "noise uncertainty variance score evidence peak",
+    "pivot first count corner samples state is_tested is_route is_dead is_barred has_agreed",
+)
+_SUPPLY = _record("value offset", "conflict", "first end source")
+GENERATOR = _record(
+    "", "heard_at interval supplied_at score", "standing cause row", ("supply", _SUPPLY, (2,))
+)
+# `row` is the generator's own, or −1. `conflict` and `tolerance` are standard deviations.
+OUTPUT = _record(
+    "",
+    "silence interval unsupplied score",
+    "generator instant row standing cause is_barred",
+    ("value", np.complex128, (2,)),
+    ("conflict", np.float64, (2,)),
+    ("tolerance", np.float64, (2,)),
+    ("source", np.int32, (2,)),
+)
+PROGRESS = _record("", "review_at", "instant written is_tested", ("instants", np.int64))
+
+
+@inline
+def _square(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@inline
+def _observe(phasor: Record, value: complex, time: float, turning: float) -> None:
+    """Follow a phasor with a straight line, in a frame that turns with the grid."""
+    elapsed = time - phasor.time
+    if elapsed > t.RECOVERY:
+        phasor.expected, phasor.level, phasor.slope = value, value, 0j
+        phasor.movement, phasor.turning = 0.0, 0.0
+    elif elapsed > 0:
+        turn, kept = cmath.rect(1.0, turning * elapsed), math.exp(-elapsed / t.QUICK_TIME)
+        phasor.expected = (phasor.level + phasor.slope * elapsed) * turn
+        miss = value - phasor.expected
+        phasor.level = value - kept * kept * miss
+        phasor.slope = phasor.slope * turn + miss * ((1 - kept) ** 2 / elapsed)
+        faded = phasor.movement * math.exp(-elapsed / t.MOVEMENT_MEMORY)
+        phasor.movement = max(math.sqrt(_square(miss)), faded)
+        spin = (phasor.slope * phasor.level.conjugate()).imag / max(_square(phasor.level), 1.0)
+        phasor.turning += spin * elapsed / t.TURNING_MEMORY
+        phasor.repeats = phasor.repeats + 1 if value == phasor.value else 0
+    phasor.value, phasor.time = value, time
+
+
+@inline
+def _observe_pmu(voltage: Record, current: Record, v: complex, i: complex, time: float) -> None:
+    if math.isnan(v.real):
+        return
+    turning = voltage.turning
+    _observe(voltage, v, time, turning)
+    sag = max(t.FAULT_VOLTAGE - math.sqrt(_square(v)), 0.0)
+    voltage.movement = max(voltage.movement, sag)
+    if not math.isnan(i.real):
+        _observe(current, i, time, turning)
+        if sag > 0:
+            current.movement = max(current.movement, abs(i) * min(sag / (1 - t.FAULT_VOLTAGE), 1))
+
+
+@inline
+def _predict(relation: Record, phasors: Any, terms: Any, time: float) -> bool:
+    """Predict the pivot, if every term is of this instant."""
+    first, end = relation.first, relation.first + relation.count
+    for k in range(first, end):
+        if phasors[terms[k].phasor].time != time:
+            return False
+    total = 0j
+    for k in range(first, end):
+        term = terms[k]
+        term.value = phasors[term.phasor].value
+        total += (term.weight + term.learned) * term.value
+    relation.earlier, relation.earlier_at = relation.predicted, relation.predicted_at
+    relation.predicted, relation.predicted_at = total, time
+    return True
+
+
+@inline
+def _uncertainty(relation: Record, terms: Any, matrices: Any) -> float:
+    """Return the variance that the errors of the weights give the prediction."""
+    first, count, total = relation.first, relation.count, 0.0
+    for j in range(count):
+        row, corner = 0j, relation.corner + j * count
+        for k in range(j):
+            row += matrices[corner + k].covariance * terms[first + k].value.conjugate()
+        value = terms[first + j].value
+        total += 2 * (value * row).real + matrices[corner + j].covariance.real * _square(value)
+    return max(total, 0.0)
+
+
+@routine
+def _prior_score(relation: Record, terms: Any, matrices: Any, other_variance: float) -> float:
+    """Test the residual of the data as given. A wrong tap moves it one way only, so in 2D."""
+    first, count = relation.first, relation.count
+    residual, variance, pseudo = relation.residual, other_variance, 0j
+    for j in range(count):
+        residual += terms[first + j].learned * terms[first + j].value
+    if _square(residual) < t.CHI2_GATE * other_variance:
+        return 0.0
+    for j in range(count):
+        plain, unconjugated = 0j, 0j
+        for k in range(count):
+            cell, value = matrices[relation.corner + j * count + k], terms[first + k].value
+            plain += cell.prior * value.conjugate()
+            unconjugated += cell.pseudo * value
+        variance += (terms[first + j].value * plain).real
+        pseudo += terms[first + j].value * unconjugated
+    spread = variance * _square(residual) - (pseudo.conjugate() * residual * residual).real
+    return spread / (variance * variance - _square(pseudo))
+
+
+@routine
+def _learn(relation: Record, phasors: Any, terms: Any, matrices: Any, rest: float) -> None:
+    """One Kalman update. The gain takes the expected phasors, so their noise biases nothing."""
+    first, count, variance = relation.first, relation.count, rest
+    for j in range(count):
+        gain = 0j
+        for k in range(count):
+            expected = phasors[terms[first + k].phasor].expected
+            gain += matrices[relation.corner + j * count + k].covariance * expected.conjugate()
+        terms[first + j].gain = gain
+        variance += (phasors[terms[first + j].phasor].expected * gain).real
+    step, inverse = relation.residual, 1 / variance
+    for j in range(count):
+        term = terms[first + j]
+        gain = term.gain * inverse
+        term.learned += gain * step
+        relation.residual -= gain * step * term.value
+        for k in range(count):
+            cell = matrices[relation.corner + j * count + k]
+            cell.covariance -= gain * terms[first + k].gain.conjugate()
+
+
+@inline
+def _age(relation: Record, matrices: Any, time: float) -> None:
+    """Let the covariance grow back toward the prior, as the errors drift."""
+    share = min((time - relation.learned_at) / t.DRIFT_TIME, 1.0)
+    for k in range(relation.corner, relation.corner + relation.count**2):
+        matrices[k].covariance += share * (matrices[k].prior - matrices[k].covariance)
+    relation.learned_at = time
+
+
+@routine
+def _test(
+    relation: Record, phasors: Any, terms: Any, matrices: Any, value: complex, time: float
+) -> None:
+    """Compare a prediction with the pivot's value, and learn from it if they agree."""
+    pivot = phasors[relation.pivot]
+    size, moving = _square(value) + _LEAST_SIZE * pivot.rating**2, 0.0
+    for k in range(relation.first, relation.first + relation.count):
+        weight = _square(terms[k].weight)
+        size += weight * _square(terms[k].value)
+        moving += weight * phasors[terms[k].phasor].movement ** 2
+    rest = relation.noise + t.NONLINEARITY**2 * size
+    rest += t.CLASS_MISMATCH**2 * (moving + pivot.movement**2)
+    residual, elapsed = value - relation.predicted, time - relation.tested_at
+    change = 0.5 * _square(residual - relation.residual)
+    relation.residual, relation.tested_at = residual, time
+    relation.lagged += (residual - relation.lagged) * min(elapsed / t.MOVEMENT_MEMORY, 1.0)
+    relation.variance = rest + relation.uncertainty
+    is_settling = relation.samples < t.SETTLING_SAMPLES
+    relation.score = _prior_score(relation, terms, matrices, rest)
+    if not is_settling:
+        relation.score = max(relation.score, _square(residual) / relation.variance)
+    if relation.is_tested:
+        least = math.sqrt(min(moving, pivot.movement**2)) - _FEW_SIGMA * math.sqrt(relation.noise)
+        _judge(relation, _FEW_SIGMA * least, time)
+    is_sound = relation.score < t.CHI2_GATE and relation.state == State.HOLDS
+    if is_sound and not relation.is_barred:
+        relation.samples = min(relation.samples + 1, t.NOISE_SAMPLES)
+        relation.has_agreed = not is_settling
+        if elapsed < t.RECOVERY:
+            change = change if is_settling else min(change, _FEW_SIGMA**2 * relation.noise)
+            relation.noise += (change - relation.noise) / relation.samples
+    if is_settling or time - relation.learned_at > t.LEARNING_INTERVAL - t.SAME_INSTANT:
+        _age(relation, matrices, time)
+        if is_sound and not relation.is_barred:
+            _learn(relation, phasors, terms, matrices, rest)
+
+
+@inline
+def _judge(relation: Record, excused: float, time: float) -> None:
+    """Move a relation's state on. A disturbance on both its sides excuses so large a residual."""
+    gate = t.CHI2_GATE / 2 if relation.state == State.FAILED else t.CHI2_GATE
+    if relation.score > gate:
+        if relation.state < State.SUSPECT:
+            relation.state, relation.since = State.SUSPECT.value, time
+            relation.evidence, relation.peak = 0.0, 0.0
+        relation.evidence += relation.score
+        relation.peak = max(relation.peak, math.sqrt(_square(relation.residual)))
+        relation.failed_at = time
+    if relation.state == State.SUSPECT:
+        if relation.peak < excused:
+            relation.state = State.DISTURBED.value
+        elif time - relation.since >= t.CONFIRMATION and relation.evidence > t.CHI2_ALARM:
+            relation.state = State.FAILED.value
+    held = t.MOVEMENT_MEMORY if relation.state == State.DISTURBED else t.RECOVERY
+    if time - relation.failed_at > held:
+        relation.state = State.HOLDS.value
+
+
+@routine
+def _test_all(memory: Any, time: float) -> bool:
+    """Return whether the state of any relation has changed."""
+    phasors, relations, terms, matrices, _ = memory
+    has_changed = False
+    for number in range(len(relations)):
+        relation = relations[number]
+        before, pivot = relation.state, phasors[relation.pivot]
+        is_wanted = not relation.is_dead and (relation.is_route or pivot.time == time)
+        if is_wanted and _predict(relation, phasors, terms, time):
+            relation.uncertainty = _uncertainty(relation, terms, matrices)
+            if pivot.time == time:
+                _test(relation, phasors, terms, matrices, pivot.value, time)
+        if before != State.HOLDS and time - relation.tested_at > t.EXPIRY:
+            relation.state = State.HOLDS.value
+        has_changed |= relation.state != before
+    return has_changed
+
+
+@inline
+def _route(supply: Record, relations: Any, rating: float, time: float) -> int:
+    """Return the first relation that stands in for a phasor now, or NOTHING."""
+    for number in range(supply.first, supply.end):
+        relation = relations[number]
+        is_sure = relation.uncertainty < (t.LARGEST_ROUTE_ERROR * rating) ** 2
+        is_ready = relation.is_route and relation.predicted_at == time
+        if is_ready and is_sure and not relation.is_barred:
+            return number
+    return NOTHING
+
+
+@inline
+def _has_barred_route(supply: Record, relations: Any, time: float) -> bool:
+    for number in range(supply.first, supply.end):
+        relation = relations[number]
+        if relation.is_route and relation.predicted_at == time and relation.is_barred:
+            return True
+    return False
+
+
+@inline
+def _conflict(supply: Record, relations: Any, time: float) -> float:
+    """Return how far an own phasor is from the best of the relations that test it."""
+    for number in range(supply.first, supply.end):
+        if time - relations[number].tested_at < t.CONFIRMATION:
+            return math.sqrt(_square(relations[number].residual))
+    return 0.0
+
+
+@routine
+def _supply(generator: Record, number: int, memory: Any, time: float, out: Record) -> bool:
+    """Fill a row with a generator's phasors, and return whether there is anything to give."""
+    phasors, relations = memory[0], memory[1]
+    elapsed, standing = time - generator.supplied_at, generator.standing
+    if phasors[2 * number + 1].time == time:
+        if time > generator.heard_at:
+            generator.interval = min(time - generator.heard_at, 2 * generator.interval)
+        generator.heard_at = time
+    out.is_barred = False
+    for kind in range(2):
+        supply, own = generator.supply[kind], phasors[2 * number + kind]
+        source = OWN if own.time == time else NOTHING
+        if source == NOTHING or standing >= Standing.SUSPECT:
+            route = _route(supply, relations, own.rating, time)
+            # Until it is named, an own PMU with no stand-in is better than nothing.
+            is_replaced = supply.source >= 0 and elapsed < t.CONFIRMATION
+            if route != NOTHING or standing == Standing.NAMED or is_replaced:
+                source = route
+        out.source[kind] = source
+        out.is_barred |= source == NOTHING and _has_barred_route(supply, relations, time)
+    out.generator, out.row, out.standing = number, generator.row, standing
+    out.silence, out.interval = time - generator.heard_at, generator.interval
+    out.cause, out.score, out.unsupplied = generator.cause, generator.score, elapsed
+    if out.source[0] == NOTHING or out.source[1] == NOTHING:
+        out.value[0] = out.value[1] = _LOST
+        for kind in range(2):
+            out.conflict[kind] = out.tolerance[kind] = 0.0
+        return generator.row >= 0 or out.is_barred != 0
+    for kind in range(2):
+        supply, source = generator.supply[kind], out.source[kind]
+        own = phasors[2 * number + kind]
+        supply.conflict *= math.exp(-elapsed / t.CONFLICT_MEMORY) if supply.conflict else 0.0
+        if source == OWN:
+            supply.value, supply.offset, out.tolerance[kind] = own.value, 0j, 0.0
+            if standing != Standing.TRUSTED:
+                supply.conflict = max(supply.conflict, _conflict(supply, relations, time))
+        else:
+            relation = relations[source]
+            if source != supply.source:  # carry on from the last value, so that there is no step
+                is_known = relation.earlier_at == generator.supplied_at > -math.inf
+                supply.offset = supply.value - relation.earlier if is_known else 0j
+            supply.offset *= math.exp(-elapsed / t.HANDOVER)
+            supply.value = relation.predicted + supply.offset
+            supply.conflict = max(supply.conflict, math.sqrt(_square(supply.offset)))
+            out.tolerance[kind] = math.sqrt(relation.uncertainty)
+        supply.source, out.value[kind], out.conflict[kind] = source, supply.value, supply.conflict
+    generator.supplied_at = time
+    return True
+
+
+@kernel
+def run_witnesses(memory: Any, rows: Any, out: Any, progress: Any) -> None:
+    """Go through instants until they end, `out` is full, or the relations need a review.
+
+    `progress.is_tested` is set in the last case, and the next call goes on with that instant.
+    """
+    phasors, generators, at = memory[0], memory[4], progress[0]
+    times, starts, pmus, voltages, currents = rows
+    while at.instant < len(times) and at.written + len(generators) <= len(out):
+        time = times[at.instant]
+        if not at.is_tested:
+            for number in range(len(generators)):
+                generators[number].row = -1
+            for row in range(starts[at.instant], starts[at.instant + 1]):
+                pmu = pmus[row]
+                voltage, current = phasors[2 * pmu], phasors[2 * pmu + 1]
+                _observe_pmu(voltage, current, voltages[row], currents[row], time)
+                if pmu < len(generators):
+                    generators[pmu].row = row
+            if _test_all(memory, time) or time >= at.review_at:
+                at.is_tested = True
+                return
+        for number in range(len(generators)):
+            out[at.written].instant = at.instant
+            at.written += _supply(generators[number], number, memory, time, out[at.written])
+        at.instant, at.instants, at.is_tested = at.instant + 1, at.instants + 1, False

@@ -1,0 +1,65 @@
+"""Hold a stream's rows until the other PMUs have reported the same instant."""
+
+import math
+import time
+
+import numpy as np
+
+from rotorwatch.detection.witnesses import tuning as t
+from rotorwatch.estimation.block import Block, joined
+
+CLOCK_JUMP = 10.0  # s; a PMU that is further from the others has another clock
+
+
+class WaitingRoom:
+    """`late` counts the rows whose instant had gone, or lay far ahead."""
+
+    def __init__(self, pmus: int) -> None:
+        self.late = 0
+        self._latest, self._heard = np.full(pmus, -math.inf), np.full(pmus, -math.inf)
+        self._interval = np.zeros(pmus)  # the last between two of its rows
+        self._released = -math.inf
+        self._held: Block | None = None
+
+    def release(self, new: Block) -> Block:
+        """Take the rows that have come, and return those of the instants that are complete."""
+        if not len(new.time):
+            return new
+        now = self._note(new)
+        if now < self._released - CLOCK_JUMP:  # most clocks have gone back
+            self._released, self._held = -math.inf, None
+        block, seconds = new, new.seconds
+        if self._held:
+            block, seconds = joined([self._held, new]), np.r_[self._held.seconds, seconds]
+        # The rows of a PMU that has just been heard are waited for, unless it lags too far.
+        is_awaited = self._is_heard() & (self._latest >= now - t.LONGEST_WAIT)
+        horizon = (self._latest + self._interval / 2)[is_awaited].min() + t.SAME_INSTANT
+        is_timely = (seconds > self._released + t.SAME_INSTANT) & (seconds < now + CLOCK_JUMP)
+        self.late += int(np.count_nonzero(~is_timely))
+        is_due = is_timely & (seconds <= horizon)
+        parts = []
+        for rows in map(np.flatnonzero, (is_due, is_timely & ~is_due)):
+            parts.append(part := block.samples(rows))
+            part.seconds, part.origin = seconds[rows], new.origin
+        due, held = parts
+        self._held = held if len(held.time) else None
+        self._released = due.seconds.max(initial=self._released)
+        return due
+
+    def _note(self, new: Block) -> float:
+        """Return the time by the median PMU, so that one wrong clock cannot take the rest along."""
+        before, counts = (
+            self._latest.copy(),
+            np.bincount(new.generator, minlength=len(self._latest)),
+        )
+        self._latest[new.generator], self._heard[new.generator] = new.seconds, time.monotonic()
+        pmus = np.flatnonzero(counts)
+        steps = (self._latest[pmus] - before[pmus]) / counts[pmus]
+        self._interval[pmus] = np.clip(
+            np.fmin(steps, 2 * self._interval[pmus] + t.SAME_INSTANT), 0, t.LONGEST_WAIT
+        )
+        latest = self._latest[self._is_heard()]
+        return float(np.partition(latest, len(latest) // 2)[len(latest) // 2])
+
+    def _is_heard(self) -> np.ndarray:
+        return self._heard >= self._heard.max() - t.LONGEST_WAIT
