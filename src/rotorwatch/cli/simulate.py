@@ -153,6 +153,8 @@ def simulate(
         pmu_class(pmu), rate, noise_correlation, ratio_error, phase_error, noise_distribution
     )
     loaded = load_case(source, raw=raw, aliases=parse_aliases(alias))
+    for line in loaded.remarks:  # first, since a unit that was left out may explain an error
+        remark(line)
     announce_compilation()
     with ExitStack() as outputs:
         write = {path: outputs.enter_context(table_writer(path)) for path in (truth, out) if path}
@@ -189,7 +191,7 @@ def simulate(
             content = _case_file(source, loaded, rough, seed)
             outputs.enter_context(whole_file(machines_out)).write_bytes(content)
     warnings = trajectory.attrs["remarks"]
-    for line in (*loaded.remarks, *_grouped(warnings)):
+    for line in _grouped(warnings):
         remark(line)
     remark(
         f"Simulated {generators} generators on {len(loaded.buses)} buses for {duration:g} s. "
