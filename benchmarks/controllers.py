@@ -72,7 +72,7 @@ def main():
         tables = [compile_times()]
         plants = Path(__file__).parents[2] / "shared" / "plants"
         tables += [plant_errors(plants)] if plants.is_dir() else []
-    publish(tables, "controllers.md", write)
+    publish(tables, "machines.md", write)
 
 
 if __name__ == "__main__":
