@@ -170,10 +170,14 @@ class Diagnosis:
 
     def _act(self) -> None:
         barred, standings = self._records["is_barred"], self._relations.generators["standing"]
-        barred[:], standings[:] = False, Standing.TRUSTED
+        paused, pivots = self._records["is_paused"], self._records["pivot"]
+        barred[:], paused[:], standings[:] = False, False, Standing.TRUSTED
         for finding in self.findings:
             for element in finding.sites | finding.laws:
-                barred[self._relations.of[element]] = True
+                own = self._relations.of[element]
+                paused[own] = True
+                # A generator's site and its PMU have the same number.
+                barred[own] |= (pivots[own] // 2 != element) | (element >= len(standings))
             named = Standing.NAMED if finding.is_confirmed else Standing.SUSPECT
             standing = named if len(finding.sites) == 1 else Standing.TIED
             for site in finding.sites:

@@ -54,7 +54,8 @@ RELATION = _record(
     "predicted earlier residual lagged",
     "predicted_at earlier_at tested_at learned_at since failed_at "
     "noise uncertainty variance score evidence peak",
-    "pivot first count corner samples state is_tested is_route is_dead is_barred has_agreed",
+    "pivot first count corner samples state is_tested is_route is_dead has_agreed "
+    "is_barred is_paused",  # its terms are doubted; they or its pivot are, so it does not learn
 )
 _SUPPLY = _record("value offset", "conflict", "first end source")
 GENERATOR = _record(
@@ -221,7 +222,8 @@ def _test(
         least = math.sqrt(min(moving, pivot.movement**2)) - _FEW_SIGMA * math.sqrt(relation.noise)
         _judge(relation, _FEW_SIGMA * least, time)
     is_sound = relation.score < t.CHI2_GATE and relation.state == State.HOLDS
-    if is_sound and not relation.is_barred:
+    is_sound = is_sound and not relation.is_paused
+    if is_sound:
         relation.samples = min(relation.samples + 1, t.NOISE_SAMPLES)
         relation.has_agreed = not is_settling
         if elapsed < t.RECOVERY:
@@ -229,7 +231,7 @@ def _test(
             relation.noise += (change - relation.noise) / relation.samples
     if is_settling or time - relation.learned_at > t.LEARNING_INTERVAL - t.SAME_INSTANT:
         _age(relation, matrices, time)
-        if is_sound and not relation.is_barred:
+        if is_sound:
             _learn(relation, phasors, terms, matrices, rest)
 
 

@@ -117,7 +117,7 @@ class Relations:
         """Forget all that was seen and learned."""
         records, rating = self.records, self.phasors["rating"]
         self.matrices["covariance"], self.terms["learned"] = self.matrices["prior"], 0
-        for name in ("state", "samples", "is_barred", "has_agreed"):
+        for name in ("state", "samples", "is_barred", "is_paused", "has_agreed"):
             records[name] = 0
         for name in ("predicted_at", "tested_at", "learned_at"):
             records[name] = -np.inf
