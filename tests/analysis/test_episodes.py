@@ -4,7 +4,7 @@ import pytest
 
 from rotorwatch.analysis.episodes import EpisodeLog
 from rotorwatch.estimation import causes
-from rotorwatch.live.events import Alarms, iso_time
+from rotorwatch.live.events import Alarms, EventLog, iso_time
 
 NAMES = ["G1", "G2", "G3"]
 CODES = [causes.Kind.FROZEN | causes.SUSPECT_P, causes.Kind.INVALID]
@@ -37,7 +37,7 @@ def test_a_file_and_a_stream_in_any_pieces_have_the_episodes_of_a_slow_reference
         }
     )
     events = []
-    log, live = EpisodeLog(), Alarms(NAMES, events.append)
+    log, live = EpisodeLog(), Alarms(EventLog(NAMES, events.append))
     for rows in np.split(np.arange(1800), np.unique(random.integers(1, 1800, 10 * 3**seed))):
         log.add(estimates.iloc[rows])
         live.add(index[rows], ticks[rows] * 20_000, cause[rows])

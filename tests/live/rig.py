@@ -177,7 +177,7 @@ class Watch:
             known,
             settings,
             sinks=[self._write],
-            emit=self.events.append,
+            emit=lambda event: (self.events.append(event), self.outputs.emit(event)),
             remark=self.remarks.append,
             inbox=inbox,
         )
@@ -187,6 +187,7 @@ class Watch:
 
     def __enter__(self):
         self.outputs.__enter__()
+        self.outputs.follow("the log", self.status.logbook.take)
         self.watcher.compile()
         self._thread.start()
         return self

@@ -1,12 +1,11 @@
 import http.client
 import json
-import shutil
 import socket
 import threading
 from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
 from rotorwatch.live import silence
@@ -49,14 +48,13 @@ def metrics(port):
 
 
 @pytest.fixture
-def page():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not on PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
-        expect.set_options(timeout=1000 * rig.PATIENCE)
-        yield browser.new_page(viewport={"width": 1400, "height": 850})
-        browser.close()
+def page(browser):
+    with browser.new_context(viewport={"width": 1366, "height": 650}) as context:
+        page, errors = context.new_page(), []
+        page.set_default_timeout(1000 * rig.PATIENCE)
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+    assert not errors
 
 
 class Feed(threading.Thread):
@@ -110,7 +108,8 @@ def test_the_page_from_calm_to_alarm_to_recovery_to_silence(page):
             feed.gain = 1.0
             expect(banner).to_have_text("The data of all 2 generators is trusted")
             log = page.locator("#log tr", has_text="zero-filled")
-            expect(log).to_contain_text([f"{MARKUP}Alarm ends", f"{MARKUP}Alarm starts"])
+            expect(log).to_contain_text([f"Alarm{MARKUP}"])
+            expect(log.locator("td").nth(3)).to_contain_text(" s")
 
             feed.muted = True
             expect(banner).to_contain_text("No data: G")
@@ -171,3 +170,146 @@ def test_browsers_that_stall_or_vanish_hold_up_neither_estimates_nor_other_brows
             device.send(*samples(200))
             watch.reach(200)
             assert metrics(port)["rotorwatch_samples_total", "G"] == 200
+
+
+NAMES = [f"WEST_MEADOW_{number:04}" for number in range(240)]  # the last is in no stream
+FIRST, FORGED, LAST = NAMES[0], NAMES[1], NAMES[238]
+
+
+@pytest.fixture(scope="module")
+def room():
+    """A large fleet that has had an alarm, an outage and more, and is now in an alarm.
+
+    Two generators have a stream of their own, on which over two minutes pass.
+    """
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        Device(config(*NAMES[:2])) as near,
+        Device(config(*NAMES[2:239])) as far,
+    ):
+        patch.setattr(silence, "_SILENT_AFTER", 1e6)
+        patch.setattr(silence, "_MOST_LAG", 1e6)
+        with Watch(near.address, far.address, known=rig.machines(*NAMES)) as watch:
+            fleet = watch.watcher.fleet
+
+            def play(steps, gain=1.0):
+                near.send(
+                    b"".join(wire.data(rig.block(n) + rig.block(n, 0, gain), n) for n in steps)
+                )
+                until(lambda: fleet.time[0] == wire.SECOND * 10**6 + 20_000 * steps[-1])
+                until(lambda: not any(outlet._queued for outlet in watch.outputs.outlets))
+                watch.status.logbook.take([])
+
+            far.send(*(wire.data(rig.block(step) * 237, step) for step in range(30)))
+            play(range(600))
+            play(range(600, 700), gain=0.0)
+            for first in range(700, 7000, 450):
+                play(range(first, first + 450))
+            patch.setattr(silence, "_SILENT_AFTER", 0)
+            until(lambda: len(watch.alarms("silence")) == 239)
+            patch.setattr(silence, "_SILENT_AFTER", 1e6)
+            far.send(*(wire.data(rig.block(step) * 237, step) for step in range(180, 190)))
+            play(range(7000, 7100))
+            until(lambda: len(watch.alarms("silence")) == 2 * 239)
+            with dashboard(watch) as port:
+                watch.url, watch.play = f"http://127.0.0.1:{port}/", play
+                yield watch
+
+
+def test_a_large_fleet_fits_a_small_screen_and_its_absent_generator_is_named(room, page):
+    page.goto(room.url)
+    expect(page.locator("#banner")).to_have_text(
+        f"The data of 239 of 240 generators is trusted · In no stream: {NAMES[-1]}"
+    )
+    expect(page.locator("#log tr", has_text="Silence")).to_contain_text(["more", "WEST"])
+    expect(page.locator("#fit")).to_contain_text("Model fit")
+    log, key, plots = (page.locator(s).first.bounding_box() for s in ("#log tr", ".key", "#plots"))
+    assert log["y"] + log["height"] < 650
+    last = page.locator("canvas:visible").last.bounding_box()
+    assert last["y"] + last["height"] <= plots["y"] + plots["height"] + 1 <= key["y"] + 1
+    assert page.locator("#fleet .scroll").evaluate("e => e.scrollWidth <= e.clientWidth")
+
+
+def test_an_alarm_of_two_minutes_ago_opens_with_the_time_before_and_after_it(room, page):
+    page.goto(room.url)
+    with page.expect_response("**/api/event*") as answer:
+        page.locator("#log tr", has_text="zero-filled").last.click()
+    past = answer.value.json()
+    assert [past["seconds"][0], past["seconds"][-1]] == pytest.approx([-10, 15], abs=0.1)
+    assert [round(min(past["p"]), 1), round(past["p"][0], 1)] == [0, 1.6]
+    expect(page.locator("#chosen")).to_have_text(FORGED)
+    expect(page.locator("#verdict")).to_contain_text("from 2023-11-14 22:13:32.00")
+    assert page.locator("canvas").first.evaluate(COUNT_COLOURS)["red"] > 50
+    page.locator("#log tr[data-state=stale]", has_text="more").click()
+    page.get_by_label("Generator of this event").select_option(LAST)
+    expect(page.locator("#chosen")).to_have_text(LAST)
+    page.get_by_role("button", name="Back to live").click()
+    expect(page.locator("#verdict")).to_have_text("OK")
+
+
+def test_the_address_picks_a_generator_and_an_unknown_one_is_not_replaced(room, page):
+    for name, words in ((LAST, "OK"), ("G999", "No generator has"), (NAMES[-1], "Not watched")):
+        page.goto(f"{room.url}#generator={name}")
+        expect(page.locator("#chosen")).to_have_text(name)
+        expect(page.locator("#verdict")).to_contain_text(words)
+    expect(page.locator("#plots")).to_be_hidden()
+
+
+def test_a_new_alarm_says_since_when_and_disturbs_neither_pause_nor_focus_nor_scroll(room, page):
+    events = room.watcher.events
+    for number in range(12):
+        events.end(events.start("alarm", "clock", 5, 10**15 + number * 10**7, "a jump"), None)
+    page.goto(f"{room.url}#generator={FORGED}")
+    expect(page.locator("#log tr", has_text="a jump")).to_have_count(12)
+    page.get_by_role("button", name="Pause").click()
+    expect(page.locator("#verdict")).to_contain_text("Paused at 22:15:41")
+    page.locator("#alarms .scroll").evaluate("e => e.scrollTo(0, 100)")
+    (focused := page.get_by_role("button", name=FIRST)).focus()
+
+    room.play(range(7100, 7150), gain=0.0)
+    expect(page.locator("#banner")).to_contain_text(f"trusted: {FORGED}, since 22:15:42")
+    expect(page.locator("#generators tr").first).to_contain_text("Alarmsince 22:15:42")
+    expect(focused).to_be_focused()
+    assert page.locator("canvas").first.evaluate(COUNT_COLOURS)["red"] == 0
+    page.get_by_role("button", name="1 new above").click()
+    expect(page.locator("#log tr").first).to_be_in_viewport()
+    page.get_by_role("button", name="Resume").click()
+    expect(page.locator("#verdict")).to_contain_text("zero-filled")
+    room.play(range(7150, 7400))
+
+
+def test_a_condition_is_shown_apart_from_the_alarms(room, page):
+    events, now = room.watcher.events, int(room.watcher.fleet.time[0])
+    condition = events.start("condition", "loss-of-field", 0, now, "the field is gone")
+    oscillation = events.start("oscillation", "forced", None, now, "0.7 Hz")
+    page.goto(room.url)
+    expect(page.locator("#conditions")).to_contain_text(f"Loss of field: {FIRST}, since 22:15")
+    expect(page.locator("#banner")).to_contain_text("generators is trusted")
+    page.locator("#log tr[data-state=machine]", has_text="0.7 Hz").click()
+    expect(page.locator("#verdict")).to_contain_text("Oscillation from")
+    page.locator("#log tr[data-state=machine]", has_text="field is gone").click()
+    expect(page.locator("#chosen")).to_have_text(FIRST)
+    expect(page.locator("#plots")).to_be_visible()
+    events.end(condition, now), events.end(oscillation, now)
+    expect(page.locator("#conditions")).to_be_hidden()
+
+
+@pytest.mark.parametrize(("forged", "highest"), [(300, 250), (1e9, "▲ off scale: 1.00e+9")])
+def test_a_forged_value_is_on_the_scale_or_else_is_written_at_its_edge(room, page, forged, highest):
+    page.goto(room.url)
+    written = page.evaluate(
+        """async (forged) => {
+          const { drawPlot } = await import("./plot.js");
+          const canvas = document.body.appendChild(document.createElement("canvas")), texts = [];
+          canvas.style = "flex: none; height: 150px";
+          canvas.getContext("2d").fillText = (text) => texts.push(text);
+          const time = { seconds: [-0.2, -0.1, 0], window: [-30, 0], zero: "now", marks: [] };
+          const codes = { alarm: [0, 1, 1], mode: [], disturbance: [], leastRange: 5 };
+          const curves = { estimate: [163, 163, 163], measured: [163, forged, forged] };
+          drawPlot(canvas, { ...time, ...codes, ...curves });
+          return texts;
+        }""",
+        forged,
+    )
+    ticks = [float(text) for text in written if text.isdigit()]
+    assert highest in written if forged > 1e3 else max(ticks) >= highest

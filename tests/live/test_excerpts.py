@@ -68,6 +68,21 @@ def test_the_seconds_before_a_silence_are_saved_while_it_lasts(tmp_path, monkeyp
     assert saved(tmp_path) == [("alarm-A", 2, 7.9, 9.9)]
 
 
+def test_an_open_event_keeps_its_samples_when_the_stream_stops(tmp_path, monkeypatch):
+    saver, _ = play(tmp_path, span(0, 13), {10: (DISTURBANCE, 0)})
+    now = excerpts.time.monotonic()
+    for waited in range(1, 8):
+        monkeypatch.setattr(excerpts.time, "monotonic", lambda waited=waited: now + waited)
+        saver.take([])
+    assert saved(tmp_path) == [("disturbance-A", 2, 8, 12.9)]
+
+
+@pytest.mark.parametrize("kind", [ALARM, "condition", "oscillation"])
+def test_a_file_is_named_for_the_generator_in_trouble(tmp_path, kind):
+    play(tmp_path, span(0, 12), {3: (DISTURBANCE, 0, 1), 3.5: (kind, 1)})
+    assert [name for name, *_ in saved(tmp_path)] == [f"{kind}-B"]
+
+
 def test_time_never_runs_backwards_in_a_file(tmp_path):
     play(tmp_path, span(0, 6) + [second + 0.05 for second in span(4, 12)], {5: (ALARM, 0)})
     (file,) = tmp_path.iterdir()

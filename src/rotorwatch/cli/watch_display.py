@@ -16,7 +16,8 @@ from rich.text import Text
 from rotorwatch._base.wording import how_many, listed
 from rotorwatch.cli.terminal import console, printable, remark, stopped_by_signals
 from rotorwatch.estimation.settings import Settings
-from rotorwatch.live.events import SILENCE, Event, json_lines
+from rotorwatch.live import events as topics
+from rotorwatch.live.events import LAG, SILENCE, Event, is_start, json_lines, subjects, topic_of
 from rotorwatch.live.link import Address
 from rotorwatch.live.source import FAULTS
 from rotorwatch.live.status import ALARM, OK, STALE, STATES, UNWATCHED, Status
@@ -25,6 +26,7 @@ from rotorwatch.models.parameters import Machines
 from rotorwatch.report.event_verdict import fit_data
 
 _STYLES = {ALARM: "bold red", STALE: "bold yellow", OK: "green"}
+_OF_THE_MACHINE = "bold magenta"  # a condition or an oscillation, which is no alarm
 _TITLES = ("Generator", "State", "Mode", "MW", "Mvar", "Load angle °", "Speed Hz", "Cause")
 _FIRST_NUMBER = _TITLES.index("MW")
 _WIDEST_CELL = 24  # characters
@@ -130,7 +132,8 @@ def table_lines(status: Status, height: int) -> list[Text]:
     room = max(1, height - _MARGIN - len(foot))
     shown = generators
     if len(generators) > room:
-        shown = sorted(generators, key=lambda g: STATES.index(g["state"]))[:room]
+        shown = sorted(generators, key=lambda g: (not g["conditions"], STATES.index(g["state"])))
+        shown = shown[:room]
         foot.insert(0, _line(f"and {len(generators) - room:,} more", "dim"))
     rows = [[_line(title, "bold") for title in _TITLES], *map(_cells, status.between_frames(shown))]
     counts = Counter(generator["state"] for generator in generators)
@@ -159,9 +162,12 @@ def _cells(g: dict[str, Any]) -> list[Text]:
         )
 
     state = g["state"].upper() if g["state"] in (ALARM, STALE) else g["state"]
-    if g["state"] == STALE and g["age"] is not None:
+    if g["lag"]:
+        state = f"{'LATE' if g['lag'] > 0 else 'EARLY'} {abs(g['lag']):.0f} s"
+    elif g["state"] == STALE and g["age"] is not None:
         state += f" {g['age']:.0f} s"
     band = number("load_angle_total_std", "3.1f", math.degrees(2))
+    words = g["cause"] or g["disturbance"]
     numbers = (
         number("p_predicted", ".1f", g["mva"]),
         number("q_predicted", ".1f", g["mva"]),
@@ -173,16 +179,22 @@ def _cells(g: dict[str, Any]) -> list[Text]:
         _line(state, _STYLES.get(g["state"], "")),
         _line("" if g["state"] == STALE else g["mode"] or ""),
         *(_line(text, "dim" if g["state"] == STALE else "") for text in numbers),
-        _line(g["cause"] or g["disturbance"]),
+        _line(g["conditions"], _OF_THE_MACHINE)
+        + _line("; " * bool(g["conditions"] and words) + words),
     ]
 
 
 def _event_text(event: Event) -> Text:
-    what, state = ("silence", STALE) if event["kind"] == SILENCE else ("alarm", ALARM)
-    start = f"{(event['time'] or event['logged'])[11:23]}  {event['generator']}: {what}"
-    if event["event"] == "alarm_end":
+    what, style = topic_of(event), _STYLES[ALARM]
+    if what != topics.ALARM:
+        style = _OF_THE_MACHINE
+    elif event["kind"] in (SILENCE, LAG):
+        what, style = event["kind"], _STYLES[STALE]
+    who = event.get("site") or event["generator"] or ", ".join(subjects(event)) or "the grid"
+    start = f"{(event['time'] or event['logged'])[11:23]}  {who}: {what}"
+    if not is_start(event):
         return _line(f"{start} ends")
-    return _line(f"{start} starts: {event['cause']}", _STYLES[state])
+    return _line(f"{start} starts: {event['cause']}", style)
 
 
 def _source_text(source: dict[str, Any]) -> str:

@@ -1,7 +1,14 @@
-"""Announce each alarm's start and end, and keep count of real disturbances."""
+"""Announce the start and end of alarms and other events, and keep count of real disturbances.
+
+An alarm is about the data. A condition or an oscillation is about the machine. All three go
+through `EventLog` to the same outlets: JSON lines, syslog, the dashboard and saved recordings.
+"""
 
 import datetime
+import itertools
 import json
+import secrets
+import socket
 from collections import deque
 from collections.abc import Callable, Sequence
 from time import time_ns
@@ -18,7 +25,8 @@ from rotorwatch.io.c37118.frames import MICROSECONDS
 
 Event = dict[str, Any]
 
-DATA, SILENCE, CLOCK = "data", "silence", "clock"
+ALARM, CONDITION, OSCILLATION = "alarm", "condition", "oscillation"  # the topics of events
+DATA, SILENCE, CLOCK, LAG = "data", "silence", "clock", "lag"  # the kinds of alarm
 _LOG_LENGTH = 200  # events kept for the dashboard
 _EPOCH = datetime.datetime(1970, 1, 1)
 
@@ -35,17 +43,102 @@ def iso_time(microseconds: int) -> str:
     return f"{_EPOCH + datetime.timedelta(microseconds=microseconds):%Y-%m-%dT%H:%M:%S.%f}Z"
 
 
+def instant(text: str) -> int:
+    """Return the µs from the start of 1970 of what `iso_time` wrote."""
+    elapsed = datetime.datetime.fromisoformat(text.removesuffix("Z")) - _EPOCH
+    return elapsed // datetime.timedelta(microseconds=1)
+
+
+def topic_of(event: Event) -> str:
+    """Return whether an event is an alarm, a condition or an oscillation."""
+    return str(event["event"].rpartition("_")[0])
+
+
+def is_start(event: Event) -> bool:
+    """Whether an event is a start, and not an end."""
+    return bool(event["event"].endswith("_start"))
+
+
+def subjects(event: Event) -> list[str]:
+    """Return the generators that an event is about: its `generator`, and any in `generators`."""
+    return list(filter(None, dict.fromkeys([event["generator"], *event.get("generators", ())])))
+
+
 def json_lines(events: Sequence[Event]) -> str:
     """Write each event on a line of its own."""
     return "".join(f"{json.dumps(event)}\n" for event in events)
 
 
-class Alarms:
-    """`started` counts each generator's alarms, and `log` keeps the latest events."""
+class EventLog:
+    """Gives each event to `emit`. `open` has those that are going on, and `recent` the latest."""
 
     def __init__(self, names: Sequence[str], emit: Callable[[Event], None]) -> None:
-        self._names, self._emit = names, emit
-        self.log: deque[Event] = deque(maxlen=_LOG_LENGTH)
+        self.names, self._emit = names, emit
+        self.recent: deque[Event] = deque(maxlen=_LOG_LENGTH)
+        self.open: dict[str, Event] = {}
+        self._host = socket.gethostname()
+        # IDs differ from run to run too, since many runs add to one file.
+        self._ids = map(f"{secrets.token_hex(4)}-{{}}".format, itertools.count(1))
+
+    def start(
+        self,
+        topic: str,
+        kind: str,
+        generator: int | None,
+        time: int | None,
+        cause: str,
+        **details: Any,
+    ) -> Event:
+        """Announce a start, and return it for `end`.
+
+        `time` is in µs by the device's clock, if that has been heard. Among the `details` may be a
+        `site`, and the names of further `generators` whose curves and samples are worth keeping.
+        """
+        event = {
+            "event": f"{topic}_start",
+            "generator": None if generator is None else self.names[generator],
+            "kind": kind,
+            "time": None if time is None else iso_time(time),
+            "cause": cause,
+            **details,
+            "logged": iso_time(time_ns() // 1000),
+            "id": next(self._ids),
+            "severity": _severity(topic, kind),
+            "host": self._host,
+        }
+        self.open[event["id"]] = event
+        self._record(event)
+        return event
+
+    def end(self, start: Event, time: int | None, **details: Any) -> None:
+        """Announce the end of what `start` returned."""
+        del self.open[start["id"]]
+        ending = {
+            "event": f"{topic_of(start)}_end",
+            "time": None if time is None else iso_time(time),
+            "logged": iso_time(time_ns() // 1000),
+            "severity": "notice",
+            "start": start["time"],
+        }
+        self._record(start | ending | details)
+
+    def _record(self, event: Event) -> None:
+        self.recent.append(event)
+        self._emit(event)
+
+
+def _severity(topic: str, kind: str) -> str:
+    """Return one of syslog's words."""
+    if topic == CONDITION:
+        return "critical"
+    return "warning" if topic == OSCILLATION or kind in (SILENCE, LAG) else "error"
+
+
+class Alarms:
+    """Follows each generator's alarms. `started` counts them."""
+
+    def __init__(self, log: EventLog) -> None:
+        self._log, names = log, log.names
         self.started = [0] * len(names)
         self._open: dict[tuple[str, int], Event] = {}
         self._episodes = EpisodeTracker(causes.describe, len(names))
@@ -77,28 +170,18 @@ class Alarms:
         self, kind: str, generator: int, time: int | None, cause: str, channels: Sequence[str] = ()
     ) -> None:
         """Raise an alarm. `time` is by the device's clock, if that has been heard."""
-        event = {
-            "event": "alarm_start",
-            "generator": self._names[generator],
-            "kind": kind,
-            "time": None if time is None else iso_time(time),
-            "cause": cause,
-            "channels": channels,
-        }
+        event = self._log.start(ALARM, kind, generator, time, cause, channels=channels)
         self._open[kind, generator] = event
         self.started[generator] += 1
-        self._record(event)
 
     def end(self, kind: str, generator: int, time: int | None, **details: Any) -> None:
         """End an alarm that was raised."""
-        first = self._open.pop((kind, generator))
-        ended = {"event": "alarm_end", "time": None if time is None else iso_time(time)}
-        self._record(first | ended | {"start": first["time"]} | details)
+        self._log.end(self._open.pop((kind, generator)), time, **details)
 
-    def _record(self, event: Event) -> None:
-        event = event | {"logged": iso_time(time_ns() // 1000)}
-        self.log.append(event)
-        self._emit(event)
+    def since(self, kind: str, generator: int) -> str | None:
+        """Return when an open alarm started, by this computer's clock if by no other."""
+        event = self._open.get((kind, generator))
+        return event["time"] or event["logged"] if event else None
 
 
 class Disturbances:

@@ -1,4 +1,4 @@
-"""Save the seconds around each alarm and each real disturbance, as a native recording."""
+"""Save the seconds around each event and each real disturbance, as a native recording."""
 
 import math
 import os
@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,14 +21,15 @@ from rotorwatch._base.errors import InputError
 from rotorwatch.estimation.block import Block, joined
 from rotorwatch.io.c37118.frames import MICROSECONDS
 from rotorwatch.io.writer import to_arrow
-from rotorwatch.live.events import iso_time
+from rotorwatch.live.events import ALARM, CONDITION, OSCILLATION, iso_time
 from rotorwatch.live.link import reason
 
 _MEGABYTE = 10**6
+DISTURBANCE = "disturbance"
+_KINDS = (DISTURBANCE, OSCILLATION, ALARM, CONDITION)  # a file is named for the last that it holds
 # Only files with such a name count, or are ever deleted. With a dot, a kill left it unfinished.
-_OURS = re.compile(r"\.?\d{8}T\d{6}\.\d{3}Z-(alarm|disturbance)-[\w-]*\.parquet")
+_OURS = re.compile(rf"\.?\d{{8}}T\d{{6}}\.\d{{3}}Z-({'|'.join(_KINDS)})-[\w-]*\.parquet")
 
-ALARM, DISTURBANCE = "alarm", "disturbance"
 _LONGEST_SIDE = 300.0  # s before or after
 _TOGETHER = MICROSECONDS  # events this close share a file, and streams may be this far apart
 _WHOLE_FLEET = 32  # up to so many generators, a file has them all, so that they can be compared
@@ -131,6 +132,14 @@ class _Incident:
     last: int
     involved: NDArray[np.bool_]
     is_new: bool = True  # a mark comes just before its rows
+    named: dict[int, None] = field(default_factory=dict)  # the generators of its kind, in order
+
+    def note(self, kind: str, generators: NDArray[np.int32]) -> None:
+        """Take an event into the name, unless the incident has a graver one."""
+        if _KINDS.index(kind) > _KINDS.index(self.kind):
+            self.kind, self.named = kind, {}
+        if kind == self.kind:
+            self.named |= dict.fromkeys(generators.tolist())
 
 
 class Excerpts:
@@ -176,9 +185,10 @@ class Excerpts:
         # An event well inside a generator's last file needs none of its own.
         since = mark.time - self._marked[mark.generators]
         covered = (since >= 0) & (since <= self._after // 2)
-        for incident in self._open if mark.kind == ALARM else ():
-            if incident.involved[mark.generators[covered]].any():
-                incident.kind = ALARM
+        inside = mark.generators[covered]
+        for incident in self._open:
+            if len(own := inside[incident.involved[inside]]):
+                incident.note(mark.kind, own)
         if not len(fresh := mark.generators[~covered]):
             return
         self._marked[fresh] = mark.time
@@ -192,7 +202,7 @@ class Excerpts:
             min(incident.first, mark.time),
             max(incident.last, mark.time),
         )
-        incident.kind = ALARM if mark.kind == ALARM else incident.kind
+        incident.note(mark.kind, fresh)
 
     def _is_over(self, incident: _Incident, now: float) -> bool:
         passed = np.abs(self._latest[incident.involved] - incident.last)
@@ -202,12 +212,11 @@ class Excerpts:
         )
 
     def _forget(self, now: float) -> None:
-        is_needed = any(incident.is_new for incident in self._open)
         while self._recent:
             oldest = self._recent[0]
             age = np.abs(self._latest[oldest.generator] - oldest.time)
             age = age + (now - self._heard[oldest.generator]) * MICROSECONDS
-            if is_needed or age.min() <= self._span:
+            if age.min() <= self._span or any(self._wanted(i, oldest).any() for i in self._open):
                 if self._rows <= _MOST_ROWS:
                     return
                 if not self._was_crowded:
@@ -222,9 +231,9 @@ class Excerpts:
         self._open.remove(incident)
         if (recording := self._recording(incident)) is None:
             return
-        involved = np.flatnonzero(incident.involved)
-        who = re.sub(r"[^\w-]+", "_", self._names[involved[0]])[:_LONGEST_NAME]
-        who += f"-and-{len(involved) - 1}-more" * (len(involved) > 1)
+        named = list(incident.named)
+        who = re.sub(r"[^\w-]+", "_", self._names[named[0]])[:_LONGEST_NAME]
+        who += f"-and-{len(named) - 1}-more" * (len(named) > 1)
         stamp = re.sub("[-:]", "", iso_time(incident.first)[:23])
         try:
             path = self.folder.add(f"{stamp}Z-{incident.kind}-{who}", recording)
@@ -236,14 +245,17 @@ class Excerpts:
             self.saved, self.problem = self.saved + 1, ""
             self._remark(f"Saved {path}.")
 
-    def _recording(self, incident: _Incident) -> pd.DataFrame | None:
-        wanted = incident.involved | (np.count_nonzero(self._latest) <= _WHOLE_FLEET)
+    def _wanted(self, incident: _Incident, rows: Block) -> NDArray[np.bool_]:
+        """Return which rows belong in an incident's file."""
+        is_small = np.count_nonzero(self._latest) <= _WHOLE_FLEET
         start, end = incident.first - self._before, incident.last + self._after
+        is_within = (rows.time >= start) & (rows.time <= end)
+        return (incident.involved[rows.generator] | is_small) & is_within
+
+    def _recording(self, incident: _Incident) -> pd.DataFrame | None:
         parts = []
         for rows in self._recent:
-            kept = np.flatnonzero(
-                wanted[rows.generator] & (rows.time >= start) & (rows.time <= end)
-            )
+            kept = np.flatnonzero(self._wanted(incident, rows))
             if len(kept):
                 parts.append(rows if len(kept) == len(rows.time) else rows.samples(kept))
         if not parts:

@@ -18,7 +18,7 @@ from rotorwatch.io.c37118.frames import MICROSECONDS
 HISTORY_SPAN = 30  # s
 _SLOTS_A_SECOND = 25  # about one a pixel
 _SLOTS = HISTORY_SPAN * _SLOTS_A_SECOND
-_SLOT_LENGTH = MICROSECONDS // _SLOTS_A_SECOND  # µs
+SLOT_LENGTH = MICROSECONDS // _SLOTS_A_SECOND  # µs
 _MEASURED = ("u", "phi", "p", "q", "frequency", "apart")  # the last is against the neighbours
 FIELDS = (*VALUE_COLUMNS, *_MEASURED, "mode", "disturbance", "alarm")
 _ESTIMATED, _MODE, _ALARM = len(VALUE_COLUMNS), FIELDS.index("mode"), FIELDS.index("alarm")
@@ -81,10 +81,16 @@ class Fleet:
 
     def history(self, generator: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return seconds from the latest sample, and the `FIELDS` at those times."""
-        seconds = (self._history_time[:, generator] - self.time[generator]) / MICROSECONDS
-        recent = (seconds > -HISTORY_SPAN) & (seconds <= 0) & (self.samples[generator] > 0)
-        slots = np.flatnonzero(recent)[seconds[recent].argsort()]
-        return seconds[slots], self._history[slots, generator].astype(np.float64)
+        times, values = self.stamped_history(generator)
+        return (times - times[-1:]) / MICROSECONDS, values.astype(np.float64)
+
+    def stamped_history(self, generator: int) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
+        """Return the same with times in µs by the device's clock."""
+        times = self._history_time[:, generator].copy()
+        age = self.time[generator] - times
+        slots = np.flatnonzero((age >= 0) & (age < HISTORY_SPAN * MICROSECONDS) & (times > 0))
+        slots = slots[times[slots].argsort()]
+        return times[slots], self._history[slots, generator]
 
 
 @kernel
@@ -104,9 +110,9 @@ def _keep(
         latest_time[generator] = time
         samples[generator] += 1
         alarm_samples[generator] += cause[row] != 0
-        slot = time // _SLOT_LENGTH % _SLOTS
+        slot = time // SLOT_LENGTH % _SLOTS
         kept = history[slot, generator]
-        is_same_slot = history_time[slot, generator] // _SLOT_LENGTH == time // _SLOT_LENGTH
+        is_same_slot = history_time[slot, generator] // SLOT_LENGTH == time // SLOT_LENGTH
         history_time[slot, generator] = time
         for field in range(_MODE):
             kept[field] = own[field]

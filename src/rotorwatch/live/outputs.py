@@ -19,8 +19,8 @@ from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.estimates import PAPER_COLUMNS, VALUE_COLUMNS
 from rotorwatch.estimation.settings import Settings
 from rotorwatch.io.writer import PARQUET_SUFFIXES, text_separator
-from rotorwatch.live.events import Event, json_lines
-from rotorwatch.live.excerpts import ALARM, DISTURBANCE, Excerpts, Mark, Saving
+from rotorwatch.live.events import Event, instant, json_lines, subjects, topic_of
+from rotorwatch.live.excerpts import DISTURBANCE, Excerpts, Mark, Saving
 from rotorwatch.live.inbox import Pace
 from rotorwatch.live.line_file import LineFile
 from rotorwatch.live.link import reason
@@ -35,6 +35,7 @@ _TABLE_PERIOD = 0.25  # s; a kill loses no more than this and the time that a wr
 _TABLE_ROOM = 500_000  # rows, 80 MB: four seconds of 2,000 generators
 _EXCERPT_ROOM = 1_500_000  # rows, 90 MB, that come while a large excerpt is being saved
 _LINE_PERIOD = 0.05  # s
+_FOLLOW_PERIOD = 0.1  # s
 _LINE_ROOM = 20_000
 _RECENT_REMARKS = 20
 
@@ -171,13 +172,18 @@ class Outputs(ExitStack):
             self._to_excerpts.put(rows.samples(), len(rows.time))
 
     def emit(self, event: Event) -> None:
-        """Take the start or end of an alarm."""
+        """Take the start or end of an event."""
         for outlet in self._alarms:
             outlet.put(event)
         if self._to_excerpts and event["time"]:
-            generator = np.array([self._names.categories.get_loc(event["generator"])], np.int32)
-            time = int(np.datetime64(event["time"].removesuffix("Z"), "us").astype(np.int64))
-            self._to_excerpts.put(Mark(ALARM, generator, time), 0)
+            names = self._names.categories
+            generators = [names.get_loc(name) for name in subjects(event) or names]
+            mark = Mark(topic_of(event), np.array(generators, np.int32), instant(event["time"]))
+            self._to_excerpts.put(mark, 0)
+
+    def follow(self, name: str, take: Callable[[list[Event]], None]) -> None:
+        """Call `take` several times a second, on a thread of its own, with any new events."""
+        self._alarms.append(self._add(name, take, _FOLLOW_PERIOD, _LINE_ROOM, eager=True))
 
     def notice(self, generators: NDArray[np.int32], time: int) -> None:
         """Take the start of a real disturbance."""

@@ -1,18 +1,24 @@
-"""Raise an alarm for each generator that should be heard and is not."""
+"""Raise an alarm for each generator that should be heard and is not, or is heard late."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
 from rotorwatch._base.wording import listed
 from rotorwatch.estimation.block import Block
-from rotorwatch.live.events import SILENCE, Alarms
+from rotorwatch.io.c37118.frames import MICROSECONDS
+from rotorwatch.live.events import LAG, SILENCE, Alarms
 from rotorwatch.live.fleet import Fleet
 from rotorwatch.live.source import Source
+from rotorwatch.recording.samples import Mask
 
 _SILENT_AFTER = 1.0  # s; longer than a concentrator's wait and a TCP retransmission together
 _MOST_EXPLAINED = 10  # refusals that are printed in full at a time
 _SLOW_INTERVALS = 2.5  # of a slow stream, which must miss two frames
+_MOST_LAG = 2.0  # s between streams; a concentrator's wait and a network's delay stay well below
+_LAG_ENDS = 1.0  # s, less than that so that the alarm does not chatter
+_LAG_LASTS = 1.0  # s, in which a stream that has only stalled catches up
 
 
 class Silence:
@@ -108,6 +114,45 @@ class Silence:
     def _end(self, generator: int, time: int | None) -> None:
         self.stale[generator] = False
         self._alarms.end(SILENCE, generator, time)
+
+
+class Lag:
+    """Compares the streams' stamps. `seconds` is how far each generator is behind, if in alarm."""
+
+    def __init__(self, sources: Sequence[Source], fleet: Fleet, alarms: Alarms) -> None:
+        self._sources, self._fleet, self._alarms = sources, fleet, alarms
+        self.seconds = np.zeros(len(fleet.time))  # below 0 for one that is ahead
+        self._apart_since = np.full(len(sources), math.inf)
+
+    def check(self, now: float, silent: Mask) -> None:
+        """Start and end the alarms. A silent generator keeps its alarm, if it has one."""
+        fleet, heard = self._fleet, np.flatnonzero((self._fleet.samples > 0) & ~silent)
+        if len(self._sources) < 2 or not len(heard):
+            return
+        source = fleet.source[heard]
+        clocks = np.full(len(self._sources), np.nan)  # each stream's, against this computer's
+        np.fmax.at(clocks, source, fleet.time[heard] / MICROSECONDS - fleet.heard[heard])
+        # The middle stream is taken as right, and of two the earlier, as a delay is likelier.
+        known = np.sort(clocks[np.isfinite(clocks)])
+        behind = known[len(known) // 2] - clocks
+        is_apart = np.abs(behind) > _MOST_LAG
+        self._apart_since = np.where(is_apart, np.minimum(self._apart_since, now), math.inf)
+        was_late = self.seconds[heard] != 0
+        is_late = (now - self._apart_since >= _LAG_LASTS)[source]
+        is_late |= was_late & (np.abs(behind) > _LAG_ENDS)[source]
+        self.seconds[heard] = np.where(is_late, behind[source], 0)
+        for generator in heard[is_late != was_late].tolist():
+            if self.seconds[generator]:
+                time = int(fleet.time[generator])
+                self._alarms.start(LAG, generator, time, self.cause(generator))
+            else:
+                self._alarms.end(LAG, generator, int(fleet.time[generator]))
+
+    def cause(self, generator: int) -> str:
+        """Say how far a generator's stream is from the others."""
+        source, seconds = self._sources[self._fleet.source[generator]], self.seconds[generator]
+        side = "behind" if seconds > 0 else "ahead of"
+        return f"{source.address.text} is {abs(seconds):,.1f} s {side} the other streams"
 
 
 def _limit(source: Source) -> float:

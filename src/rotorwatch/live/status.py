@@ -8,8 +8,10 @@ import numpy as np
 
 from rotorwatch.estimation import causes
 from rotorwatch.estimation.rows import DISTURBANCE_WORDS, MODE_WORDS
-from rotorwatch.live.events import iso_time
+from rotorwatch.live import events
+from rotorwatch.live.events import DATA, LAG, SILENCE, iso_time, topic_of
 from rotorwatch.live.fleet import FIELDS
+from rotorwatch.live.logbook import Logbook
 from rotorwatch.live.outputs import Outputs
 from rotorwatch.live.source import FAULTS
 from rotorwatch.live.watcher import Watcher
@@ -44,6 +46,7 @@ class Status:
     def __init__(self, watcher: Watcher, outputs: Outputs) -> None:
         self.watcher, self.outputs = watcher, outputs
         self.between_frames = watcher.inbox.between_frames
+        self.logbook = Logbook(list(watcher.machines), watcher.fleet, self.between_frames)
         machines = watcher.machines.values()
         self._nameplates = {
             "name": np.array(list(watcher.machines), object),
@@ -69,20 +72,25 @@ class Status:
             dict(zip(FIELDS, fleet.latest.T.copy(), strict=True)),
             fleet.samples.copy(),
         )
+        lag = np.where(watcher.silence.stale, 0, watcher.lag.seconds)
+        is_stale = watcher.silence.stale | (lag != 0)
         states = np.select(
-            [~watcher.silence.expected, watcher.silence.stale, watcher.alarms.active, samples > 0],
+            [~watcher.silence.expected, is_stale, watcher.alarms.active, samples > 0],
             [STATES.index(state) for state in (UNWATCHED, STALE, ALARM, OK)],
             STATES.index(WAITING),
         )
-        cause = np.full(len(states), "", object)
+        cause, since = np.full(len(states), "", object), np.full(len(states), None, object)
         for index in self.between_frames(np.flatnonzero(states != STATES.index(OK)).tolist()):
-            cause[index] = self._cause(index, STATES[states[index]])
+            cause[index], since[index] = self._trouble(index, STATES[states[index]], lag[index])
         refused = np.zeros(len(states), bool)
         refused[list(watcher.silence.refusals)] = True
         return {
             **self._nameplates,
             "state": np.array(STATES, object)[states],
             "cause": cause,
+            "since": since,
+            "lag": lag,
+            "conditions": self._conditions(),
             "refused": refused,
             "age": time.monotonic() - fleet.heard,
             "samples": samples,
@@ -94,10 +102,27 @@ class Status:
             **{name: latest[name] for name in _SHOWN},
         }
 
-    def _cause(self, index: int, state: str) -> str:
+    def _trouble(self, index: int, state: str, lag: float) -> tuple[str, str | None]:
+        """Return why a generator is in this state, and since when."""
+        watcher, since = self.watcher, self.watcher.alarms.since
         if state == ALARM:
-            return causes.describe(int(self.watcher.alarms.last_cause[index]))
-        return self.watcher.silence.cause(index) if state in (STALE, UNWATCHED) else ""
+            return causes.describe(int(watcher.alarms.last_cause[index])), since(DATA, index)
+        if state == STALE and lag:
+            return watcher.lag.cause(index), since(LAG, index)
+        if state in (STALE, UNWATCHED):
+            return watcher.silence.cause(index), since(SILENCE, index)
+        return "", None
+
+    def _conditions(self) -> np.ndarray:
+        """Return the kinds of each generator's open events that are no alarms."""
+        kinds: dict[str, list[str]] = {}
+        for event in list(self.watcher.events.open.values()):
+            if topic_of(event) != events.ALARM:
+                kinds.setdefault(event["generator"], []).append(event["kind"])
+        found = np.full(len(self.watcher.machines), "", object)
+        if kinds:
+            found[:] = [", ".join(kinds.get(name, ())) for name in self.watcher.machines]
+        return found
 
     def reading(self, generator: int) -> list[str]:
         """Return what was said about how a generator's channels are read."""

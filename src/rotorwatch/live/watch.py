@@ -19,6 +19,7 @@ from rotorwatch.live.events import Event
 from rotorwatch.live.excerpts import Saving
 from rotorwatch.live.inbox import Inbox
 from rotorwatch.live.link import LOOPBACK, Address, bound, host_and_port, parse_address
+from rotorwatch.live.logbook import earlier_events
 from rotorwatch.live.outputs import Outputs
 from rotorwatch.live.status import Status
 from rotorwatch.live.watcher import Watcher
@@ -103,6 +104,10 @@ class Watching(ExitStack):
             if self._options.port is not None:
                 self._listener = stack.enter_context(bound(self._options.host, self._options.port))
             stack.enter_context(self.outputs)
+            if self._options.port is not None:
+                if self._options.alarms:
+                    self.status.logbook.restore(earlier_events(self._options.alarms))
+                self.outputs.follow("the dashboard's log", self.status.logbook.take)
             for text in self._remarks:
                 self.outputs.remark(text)
             self.watcher.compile()

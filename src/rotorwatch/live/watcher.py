@@ -13,12 +13,12 @@ from rotorwatch._base.errors import InputError
 from rotorwatch.estimation.bank import usable_cores
 from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.settings import Settings
-from rotorwatch.live.events import Alarms, Disturbances, Event, Notice
+from rotorwatch.live.events import Alarms, Disturbances, Event, EventLog, Notice
 from rotorwatch.live.fleet import Fleet
 from rotorwatch.live.inbox import LONGEST_WAIT, Delivery, Inbox, Latency
 from rotorwatch.live.intake import Intake
 from rotorwatch.live.link import Address
-from rotorwatch.live.silence import Silence
+from rotorwatch.live.silence import Lag, Silence
 from rotorwatch.live.source import Receiver, Source
 from rotorwatch.models.parameters import Machine
 from rotorwatch.pipeline.stages import Pipeline, Sink
@@ -33,7 +33,7 @@ _OVERLOAD_REMARKS = 60.0  # s between them
 
 
 class Watcher:
-    """Gives blocks to `sinks`, alarms to `emit`, disturbances to `notice` and words to `remark`.
+    """Gives blocks to `sinks`, events to `emit`, disturbances to `notice` and words to `remark`.
 
     None of them may block.
     """
@@ -57,13 +57,15 @@ class Watcher:
         self.bank = self.pipeline.bank
         self.bank.keep_threads()
         self.inbox, self.fleet, self.latency = inbox, Fleet(len(machines)), Latency()
-        self.alarms = Alarms(list(machines), emit)
+        self.events = EventLog(list(machines), emit)
+        self.alarms = Alarms(self.events)
         self.disturbances = Disturbances(list(machines), notice)
         self.sources = [
             Source(number, address, machines, self.inbox, remark)
             for number, address in enumerate(addresses)
         ]
         self.silence = Silence(list(machines), self.sources, self.fleet, self.alarms, remark)
+        self.lag = Lag(self.sources, self.fleet, self.alarms)
         self._intake = Intake(
             list(machines), self.sources, self.fleet, self.alarms, self.bank.reset
         )
@@ -93,6 +95,7 @@ class Watcher:
                     if (now := time.monotonic()) - self.checked >= _TICK:
                         self._check_sources()
                         self.silence.check(now, began + _FIRST_WAIT, self.inbox.sources_waiting())
+                        self.lag.check(now, self.silence.stale)
                         self.checked = now
                         if now > began + _FIRST_WAIT:
                             end_start_up()

@@ -101,7 +101,7 @@ def _by_generator(status: Status) -> Iterator[str]:
     yield family("gauge", "refused", text, columns["refused"], everyone)
     text = "1 while the data is not trusted or not coming."
     yield family("gauge", "alarm", text, stale | (state == ALARM), watched)
-    yield family("gauge", "stale", "1 while no data is coming.", stale, watched)
+    yield family("gauge", "stale", "1 while no data is coming, or it comes late.", stale, watched)
     for name, key, text in _ESTIMATES:
         is_known = watched & ~stale & np.isfinite(columns[key])
         yield family("gauge", name, text, columns[key].round(DECIMALS), is_known)

@@ -23,6 +23,7 @@ from starlette.routing import Route
 
 from rotorwatch.estimation.fit import ModelFit
 from rotorwatch.live.dashboard.metrics import CONTENT_TYPE, metrics_text
+from rotorwatch.live.events import iso_time
 from rotorwatch.live.fleet import FIELDS, HISTORY_SPAN
 from rotorwatch.live.status import DECIMALS, Status
 from rotorwatch.models.parameters import Machine
@@ -45,6 +46,9 @@ _FILES = {
     "/": ("index.html", "text/html"),
     "/dashboard.css": ("dashboard.css", "text/css"),
     "/dashboard.js": ("dashboard.js", "text/javascript"),
+    "/text.js": ("text.js", "text/javascript"),
+    "/log.js": ("log.js", "text/javascript"),
+    "/detail.js": ("detail.js", "text/javascript"),
     "/plot.js": ("plot.js", "text/javascript"),
 }
 _HEADERS = {
@@ -99,18 +103,36 @@ def _reused(make: Callable[[], Value], seconds: float = _FRESH_FOR) -> Callable[
 def _state(status: Status) -> str:
     generators = json_records(status.between_frames(status.generator_columns().items()))
     rest = status.overview() | {
-        "log": list(status.watcher.alarms.log),
+        "log": list(status.watcher.events.recent),
+        "entries": status.logbook.entries(),
         "disturbance_log": list(status.watcher.disturbances.log),
         "remarks": list(status.outputs.recent_remarks),
     }
     return f'{{"generators": {generators}, {json.dumps(rest)[1:]}'
 
 
+def _curves(seconds: np.ndarray, values: np.ndarray, machine: Machine, **more: Any) -> str:
+    """Return an object with a list for each curve, and some more keys."""
+    curves = {"seconds": seconds, **dict(zip(FIELDS, values.T.astype(float), strict=True))}
+    if is_derived := bool(np.isnan(curves["frequency"]).all()):
+        curves["frequency"] = frequency_from_angle(seconds, curves["phi"], machine.frequency)
+    lists = zip(curves, json_lists(np.array(list(curves.values()))), strict=True)
+    members = "".join(f',"{name}":{text}' for name, text in lists)
+    return f"{json.dumps(more | {'frequency_is_derived': is_derived})[:-1]}{members}}}"
+
+
+def _look_back(status: Status, entry_id: str, name: str, *, at_end: bool) -> str | None:
+    if not (found := status.logbook.look_back(entry_id, name, at_end=at_end)):
+        return None
+    about, curves = found
+    if not curves:
+        return json.dumps(about)
+    return _curves(*curves, status.watcher.machines[about["generator"]], **about)
+
+
 def _history(status: Status, index: int, machine: Machine, fit: ModelFit) -> str:
     seconds, values = status.watcher.fleet.history(index)
     curves = dict(zip(FIELDS, values.T, strict=True))
-    if is_derived := bool(np.isnan(curves["frequency"]).all()):
-        curves["frequency"] = frequency_from_angle(seconds, curves["phi"], machine.frequency)
     power = curves["p"][np.isfinite(curves["p"]) & (curves["alarm"] == 0)]
     notes = [about_rating(np.median(power), machine.mva)] if len(power) else []
     if status.watcher.pipeline.neighbours:
@@ -122,13 +144,9 @@ def _history(status: Status, index: int, machine: Machine, fit: ModelFit) -> str
         "fit": fit_data(fit),
         "note": " ".join(filter(None, notes)),
         "reading": status.reading(index),
-        "frequency_is_derived": is_derived,
+        "zero": iso_time(int(status.watcher.fleet.time[index])),
     }
-    lists = zip(
-        ("seconds", *curves), json_lists(np.array([seconds, *curves.values()])), strict=True
-    )
-    members = "".join(f',"{name}":{text}' for name, text in lists)
-    return f"{json.dumps(parts)[:-1]}{members}}}"
+    return _curves(seconds, values, machine, **parts)
 
 
 def make_app(status: Status, *, local: bool) -> Starlette:
@@ -152,6 +170,14 @@ def make_app(status: Status, *, local: bool) -> Starlette:
             return Response(make(), headers=_HEADERS, media_type=_JSON)
         return Response('{"error": "no such generator"}', 404, _HEADERS, _JSON)
 
+    async def event(request: Request) -> Response:
+        entry_id, name, part = (
+            request.query_params.get(k, "") for k in ("id", "generator", "part")
+        )
+        if answer := _look_back(status, entry_id, name, at_end=part == "end"):
+            return Response(answer, headers=_HEADERS, media_type=_JSON)
+        return Response('{"error": "no such event"}', 404, _HEADERS, _JSON)
+
     async def health(request: Request) -> Response:
         problems = status.problems()
         answer = json.dumps({"status": "failing" if problems else "ok", "problems": problems})
@@ -165,6 +191,7 @@ def make_app(status: Status, *, local: bool) -> Starlette:
         ),
         Route("/api/state", serve(state, _JSON)),
         Route("/api/history", history),
+        Route("/api/event", event),
         Route("/metrics", serve(metrics, CONTENT_TYPE)),
         Route("/healthz", health),
     ]

@@ -1,68 +1,28 @@
-// Polls the watcher and shows its state. Names come from the network, so all text is set as text.
+// Polls the watcher and shows its state. The address holds what the reader has picked.
 
-import { drawPlot } from "./plot.js";
+import { showEvent, showLive, showNothing } from "./detail.js";
+import { showLog } from "./log.js";
+import { DEGREES, DEVIATIONS, byId, count, dateAndTime, element, entryText, fixed, kindInWords, listed } from "./text.js";
+import { setList, setRows, setText, since, stateText } from "./text.js";
 
 const PERIOD = 500; // ms between requests
 const PATIENCE = 3000; // ms after which the watcher counts as gone
-const DEGREES = 180 / Math.PI;
-const DEVIATIONS = 2;
-const URGENCY = { alarm: 0, stale: 1, waiting: 2, ok: 2 };
-const MOST_NAMED = 6; // generators in the banner
+const URGENCY = { alarm: 1, stale: 2, waiting: 3, ok: 3, unwatched: 4 };
 const MOST_ROWS = 200; // in the list; the urgent come first, and the search finds the rest
-const MODES = {
-  riding: "riding: data is set aside",
-  offline: "offline: no current flows",
-  coasting: "coasting: there is no voltage to follow",
-};
-const rating = (g) => g.mva;
-// `leastRange` is in the unit that the watcher sends, and `factor` turns that into the one shown.
-const PLOTS = [
-  { title: () => "Load angle, °", estimate: "load_angle", factor: () => DEGREES, leastRange: 0.02, decimals: 1 },
-  { title: () => "Speed, Hz", estimate: "omega", factor: (g) => g.rated_frequency, leastRange: 4e-4, decimals: 3 },
-  { title: (_, past) => `Frequency${past.frequency_is_derived ? " from the angle" : ""}, Hz`, measured: "frequency", leastRange: 0.02, decimals: 3 },
-  { title: () => "Active power, MW", estimate: "p_predicted", measured: "p", factor: rating, leastRange: 0.05, decimals: 1 },
-  { title: () => "Reactive power, Mvar", estimate: "q_predicted", measured: "q", factor: rating, leastRange: 0.05, decimals: 1 },
-  { title: (g) => `Terminal voltage, ${g.kv ? "kV" : "pu"}`, measured: "u", factor: (g) => g.kv ?? 1, leastRange: 0.02, decimals: 2 },
-  { title: () => "Torque Tm, as MW", estimate: "tm", factor: rating, leastRange: 0.05, decimals: 1 },
-  { title: () => "Field voltage Ef, pu", estimate: "ef", leastRange: 0.1, decimals: 2 },
-  { title: () => "E′q, pu", estimate: "eq_prime", leastRange: 0.02, decimals: 3 },
-  { title: () => "E′d, pu", estimate: "ed_prime", leastRange: 0.02, decimals: 3 },
-  { title: () => "Angle against the other generators, °", measured: "apart", factor: () => DEGREES, leastRange: 0.02, decimals: 1, optional: true },
-];
+const MOST_CONDITIONS = 3; // in their banner
 
-const byId = (id) => document.getElementById(id);
-const count = (number) => number.toLocaleString("en");
-const byUrgency = (a, b) => URGENCY[a.state] - URGENCY[b.state];
+const urgency = (g) => (g.conditions ? 0 : URGENCY[g.state]);
+const byUrgency = (a, b) => urgency(a) - urgency(b);
+const picked = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 const rows = new Map();
-let picked = new URLSearchParams(location.hash.slice(1)).get("generator");
-let chosen = picked;
-let shownLog = "";
+let chosen; // the name of the generator in the plots
+let pause = null; // or whether the paused plots have been drawn
 let wake = () => {};
 
-function element(tag, text = "", className = "") {
-  return Object.assign(document.createElement(tag), { textContent: text, className });
-}
-
-// Untouched text keeps the reader's selection, and is not announced again.
-function setText(node, text) {
-  if (node.textContent !== text) node.textContent = text;
-}
-
-function setList(node, texts) {
-  if (node.textContent !== texts.join("")) {
-    node.replaceChildren(...texts.map((text) => element("li", text)));
-  }
-}
-
-function fixed(value, decimals, factor = 1) {
-  if (!Number.isFinite(value)) return "–";
-  const scaled = value * factor;
-  return Math.abs(scaled) < 1e6 ? scaled.toFixed(decimals).replace(/^-(?=[0.]+$)/, "") : scaled.toExponential(1);
-}
-
-function stateText({ state, age }) {
-  if (state === "stale") return age === null ? "■ No data" : `■ Stale ${Math.round(age)} s`;
-  return { alarm: "▲ Alarm", waiting: "Waiting", ok: "OK" }[state];
+function pick(choice) {
+  history.replaceState(null, "", `#${new URLSearchParams(choice)}`);
+  pause = null;
+  wake();
 }
 
 function showBanner(state, text) {
@@ -71,61 +31,64 @@ function showBanner(state, text) {
   document.title = state === "ok" ? "rotorwatch" : `${text} · rotorwatch`;
 }
 
-function showSummary(generators, state) {
-  const named = (wanted) => generators.filter((g) => g.state === wanted).map((g) => g.name);
-  const listed = (names) =>
-    names.slice(0, MOST_NAMED).join(", ") +
-    (names.length > MOST_NAMED ? ` and ${count(names.length - MOST_NAMED)} more` : "");
-  const [alarmed, stale, waiting] = ["alarm", "stale", "waiting"].map(named);
-  const parts = [];
-  if (alarmed.length) parts.push(`▲ Data not trusted: ${listed(alarmed)}`);
-  if (stale.length) parts.push(`■ No data: ${listed(stale)}`);
-  const refused = state.generators.filter((g) => g.refused).map((g) => g.name);
-  if (refused.length) parts.push(`■ Refused: ${listed(refused)}`);
-  if (parts.length) showBanner(alarmed.length ? "alarm" : "stale", parts.join("   "));
-  else if (waiting.length || !generators.length) showBanner("waiting", "Waiting for data");
-  else if (generators.length === 1) showBanner("ok", "The data is trusted");
-  else showBanner("ok", `The data of all ${count(generators.length)} generators is trusted`);
-  setText(byId("clock"), state.time ? `${state.time.slice(0, 19).replace("T", " ")} UTC` : "");
-  setList(byId("problems"), state.problems);
+function showSummary({ generators, time, problems }) {
+  const named = (label, holds) => {
+    const found = generators.filter(holds);
+    const first = found.map((g) => g.since).filter(Boolean).sort()[0];
+    return found.length ? `${label}: ${listed(found.map((g) => g.name))}${first ? `, ${since(first, time)}` : ""}` : "";
+  };
+  const alarmed = named("▲ Data not trusted", (g) => g.state === "alarm");
+  const troubles = [
+    alarmed,
+    named("■ No data", (g) => g.state === "stale" && !g.lag),
+    named("■ Out of time with the other streams", (g) => g.lag),
+    named("■ Refused", (g) => g.refused),
+  ].filter(Boolean);
+  const absent = named("In no stream", (g) => g.state === "unwatched" && !g.refused);
+  const trusted = generators.filter((g) => g.state === "ok").length;
+  if (troubles.length) showBanner(alarmed ? "alarm" : "stale", [...troubles, absent].filter(Boolean).join(" · "));
+  else if (!trusted || generators.some((g) => g.state === "waiting")) showBanner("waiting", "Waiting for data");
+  else if (absent) showBanner("partial", `The data of ${count(trusted)} of ${count(generators.length)} generators is trusted · ${absent}`);
+  else showBanner("ok", trusted === 1 ? "The data is trusted" : `The data of all ${count(trusted)} generators is trusted`);
+  setText(byId("clock"), time ? `${dateAndTime(time)} UTC` : "");
+  setList(byId("problems"), problems);
 }
 
-function pick(name) {
-  picked = name;
-  const hash = name === null ? "" : new URLSearchParams({ generator: name });
-  history.replaceState(null, "", `#${hash}`);
-  wake();
-}
-
-// Until the reader picks a generator, the plots go to one in trouble, and stay there afterwards.
-function choose(generators) {
-  const named = (name) => generators.find((g) => g.name === name);
-  const candidates = [named(chosen), ...generators].filter(Boolean);
-  byId("follow").hidden = !named(picked);
-  return named(picked) ?? candidates.sort(byUrgency)[0];
+// What the machines do has a banner of its own, since the other is about their data.
+function showConditions({ entries, time }) {
+  const open = entries.filter((entry) => entry.open && entry.topic !== "alarm").reverse();
+  const texts = open.map((entry) => {
+    const who = listed(entry.generators, entry.count);
+    return `${entryText(entry).text}: ${[who, since(entry.start, time)].filter(Boolean).join(", ")}`;
+  });
+  const more = texts.length > MOST_CONDITIONS ? [`${count(texts.length - MOST_CONDITIONS)} more in the log`] : [];
+  setText(byId("conditions"), [...texts.slice(0, MOST_CONDITIONS), ...more].join(" · "));
+  if (texts.length) document.title = `${texts[0]} · rotorwatch`;
 }
 
 function rowOf(name) {
   if (!rows.has(name)) {
     const row = element("tr");
-    row.append(element("td"), ...["state", "mode", "number", "number", "number", "number"].map((c) => element("td", "", c)));
-    row.cells[0].append(Object.assign(element("button", name), { title: name }));
-    row.addEventListener("click", () => pick(name));
+    row.append(...["name", "", "mode", "number", "number", "number", "number"].map((c) => element("td", "", c)));
+    row.cells[0].append(element("button", name));
+    row.cells[1].append(element("div", "", "condition"), element("div", "", "state"), element("div", "", "since"));
+    row.addEventListener("click", () => pick({ generator: name }));
     rows.set(name, row);
   }
   return rows.get(name);
 }
 
-function showGenerators(generators) {
+function showGenerators({ generators, time }) {
   const wanted = byId("search").value.trim().toLowerCase();
-  const found = generators.filter((g) => g.name.toLowerCase().includes(wanted));
-  found.sort(byUrgency);
-  const shown = found.slice(0, MOST_ROWS).map((g) => {
+  const found = generators.filter((g) => g.name.toLowerCase().includes(wanted)).sort(byUrgency);
+  const hasFocus = (g) => rows.get(g.name)?.contains(document.activeElement);
+  const shown = found.filter((g, at) => at < MOST_ROWS || hasFocus(g)).map((g) => {
     const row = rowOf(g.name);
     const band = fixed(g.load_angle_total_std, 1, DEVIATIONS * DEGREES);
     row.dataset.state = g.state;
     row.cells[0].firstChild.ariaPressed = g.name === chosen;
-    setText(row.cells[1], stateText(g));
+    const states = [g.conditions && `◆ ${kindInWords(g.conditions)}`, stateText(g), since(g.since, time)];
+    states.forEach((text, at) => setText(row.cells[1].children[at], text));
     setText(row.cells[2], g.state === "stale" ? "" : (g.mode ?? ""));
     setText(row.cells[3], fixed(g.p_predicted, 0, g.mva));
     setText(row.cells[4], fixed(g.q_predicted, 0, g.mva));
@@ -133,35 +96,9 @@ function showGenerators(generators) {
     setText(row.cells[6], fixed(g.omega, 3, g.rated_frequency));
     return row;
   });
-  const body = byId("generators");
-  if (shown.length !== body.rows.length || shown.some((row, i) => row !== body.rows[i])) {
-    body.replaceChildren(...shown);
-  }
+  setRows(byId("generators"), shown);
   const share = `, ${count(shown.length)} of ${count(generators.length)}`;
   setText(byId("fleet-title"), `Generators${shown.length < generators.length ? share : ""}`);
-}
-
-function showDetail(generator, past) {
-  const stale = generator.state === "stale";
-  setText(byId("chosen"), generator.name);
-  const activity = stale ? [] : [MODES[generator.mode], generator.disturbance];
-  setText(byId("verdict"), [stateText(generator), generator.cause, ...activity].filter(Boolean).join(" · "));
-  byId("verdict").dataset.state = byId("plots").dataset.state = generator.state;
-  setText(byId("fit"), generator.samples ? past.note : "");
-  setList(byId("reading"), past.reading);
-  const seconds = past.seconds.map((time) => time - (stale ? generator.age : 0));
-  for (const plot of PLOTS) {
-    const factor = plot.factor?.(generator) ?? 1;
-    const scaled = (key, by) => past[key]?.map((value) => (value === null ? NaN : value * by));
-    const [estimate, measured] = [scaled(plot.estimate, factor), scaled(plot.measured, factor)];
-    plot.canvas.parentNode.hidden = plot.optional && !measured.some(Number.isFinite);
-    const band = scaled(`${plot.estimate}_total_std`, factor * DEVIATIONS);
-    const { span, alarm, disturbance, mode } = past;
-    const leastRange = plot.leastRange * factor;
-    setText(plot.caption, (plot.canvas.ariaLabel = plot.title(generator, past)));
-    setText(plot.reading, fixed((estimate ?? measured).at(-1), plot.decimals));
-    drawPlot(plot.canvas, { span, seconds, estimate, band, measured, alarm, disturbance, mode, leastRange });
-  }
 }
 
 function showStreams({ sources, latency, remarks }) {
@@ -176,66 +113,77 @@ function showStreams({ sources, latency, remarks }) {
   setList(byId("remarks"), remarks.slice().reverse());
 }
 
-function showLog(log) {
-  if (shownLog === JSON.stringify(log.at(-1))) return;
-  shownLog = JSON.stringify(log.at(-1));
-  byId("no-alarms").hidden = log.length > 0;
-  const lines = log.map((event) => {
-    const row = element("tr");
-    const starts = event.event === "alarm_start";
-    const what = event.kind === "silence" ? "Silence" : "Alarm";
-    row.dataset.state = !starts ? "ok" : event.kind === "silence" ? "stale" : "alarm";
-    row.append(
-      element("td", event.time?.slice(0, 23).replace("T", " ") ?? "–"),
-      element("td", event.generator),
-      element("td", `${what} ${starts ? "starts" : "ends"}`, "state"),
-      element("td", event.cause),
-    );
-    return row;
-  });
-  byId("log").replaceChildren(...lines.reverse());
-}
-
 function showDisturbances(log) {
-  const lines = log.map(({ time, generators, count: all, what }) => {
-    const more = all > generators.length ? ` and ${count(all - generators.length)} more` : "";
-    return `${time.slice(0, 22).replace("T", " ")}: ${what}, at ${generators.join(", ")}${more}`;
-  });
+  const lines = log.map(({ time, generators, count: all, what }) => `${dateAndTime(time, 22)}: ${what}, at ${listed(generators, all)}`);
   byId("no-disturbances").hidden = log.length > 0;
   setList(byId("disturbances"), lines.reverse());
 }
 
-async function get(path) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE) });
+async function get(path, query = {}) {
+  const response = await fetch(`${path}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(PATIENCE) });
   if (!response.ok) throw new Error(response.statusText);
   return response.json();
 }
 
-async function refresh() {
-  const state = await get("api/state");
-  const generators = state.generators.filter((g) => g.state !== "unwatched");
-  const generator = choose(generators);
-  chosen = generator?.name;
-  showSummary(generators, state);
-  showGenerators(generators);
-  showStreams(state);
-  showLog(state.log);
-  showDisturbances(state.disturbance_log);
-  if (generator) {
-    showDetail(generator, await get(`api/history?${new URLSearchParams({ generator: chosen })}`));
-  }
+function showControls({ event, generator, part }, past) {
+  byId("follow").hidden = event === undefined && generator === undefined;
+  setText(byId("follow"), event === undefined ? "Follow alarms" : "Back to live");
+  byId("pause").hidden = event !== undefined;
+  setText(byId("pause"), pause ? "Resume" : "Pause");
+  byId("part").hidden = !(past?.parts > 1);
+  setText(byId("part"), part === "end" ? "Show its start" : "Show its end");
+  const [member, names] = [byId("member"), past?.generators ?? []];
+  member.hidden = names.length < 2;
+  if (member.textContent !== names.join("")) member.replaceChildren(...names.map((name) => new Option(name, name)));
+  if (past && member.value !== past.generator) member.value = past.generator;
 }
 
-for (const plot of PLOTS) {
-  const [figure, caption] = [element("figure"), element("figcaption")];
-  [plot.caption, plot.reading] = [element("span"), element("b")];
-  plot.canvas = Object.assign(element("canvas"), { role: "img" });
-  caption.append(plot.caption, plot.reading);
-  figure.append(caption, plot.canvas);
-  byId("plots").append(figure);
+async function lookBack({ event, ...query }, state) {
+  const isKnown = state.entries.some((entry) => entry.id === event);
+  const past = isKnown ? await get("api/event", { id: event, ...query }) : null;
+  chosen = past?.generator;
+  if (past) showEvent(state.generators.find((g) => g.name === chosen), past);
+  else showNothing("No such event", "It is no longer in the log.");
+  return past;
 }
-byId("follow").addEventListener("click", () => pick(null));
+
+// Until the reader picks a generator, the plots go to one in trouble, and stay there afterwards.
+async function lookLive(name, state) {
+  if (pause?.isDrawn) return;
+  const named = (wanted) => state.generators.find((g) => g.name === wanted);
+  const followed = () => (pause && named(chosen)) || [named(chosen), ...state.generators].filter(Boolean).sort(byUrgency)[0];
+  const generator = name === undefined ? followed() : named(name);
+  chosen = generator?.name;
+  if (!generator) return showNothing(name, "No generator has this name.");
+  if (generator.state === "unwatched") return showNothing(chosen, `Not watched: ${generator.cause}`);
+  const past = await get("api/history", { generator: chosen });
+  showLive(generator, past, state.time, Boolean(pause));
+  if (pause) pause.isDrawn = true;
+}
+
+async function refresh() {
+  const [state, choice] = [await get("api/state"), picked()];
+  showSummary(state);
+  showConditions(state);
+  showStreams(state);
+  showLog(state.entries, choice.event, (event) => {
+    pick({ event });
+    byId("detail").scrollIntoView({ block: "nearest" });
+  });
+  showDisturbances(state.disturbance_log);
+  showControls(choice, await (choice.event === undefined ? lookLive(choice.generator, state) : lookBack(choice, state)));
+  showGenerators(state);
+}
+
+byId("follow").addEventListener("click", () => pick({}));
+byId("pause").addEventListener("click", () => {
+  pause = pause ? null : { isDrawn: false };
+  wake();
+});
+byId("part").addEventListener("click", () => pick({ ...picked(), part: picked().part === "end" ? "start" : "end" }));
+byId("member").addEventListener("change", () => pick({ event: picked().event, generator: byId("member").value }));
 byId("search").addEventListener("input", () => wake());
+addEventListener("hashchange", () => pick(picked()));
 
 for (;;) {
   const answered = await refresh().then(() => true, () => false);
