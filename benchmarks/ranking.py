@@ -1,31 +1,34 @@
-"""Run `rotorwatch rank`, and print the tables of docs/ranking.md.
+"""Run `rotorwatch rank`, and print its table for docs/studies.md.
 
-python benchmarks/ranking.py [--write]    # --write also replaces the figure
+python benchmarks/ranking.py [--write]
 """
 
-import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import pandas as pd
-from doc_tables import DOCS, markdown, publish, wants_writing
+from doc_tables import markdown, publish, wants_writing
 
-from rotorwatch.lab.ranking import rank
-from rotorwatch.report.tables import error_lines, loss_lines, overall_lines
+from rotorwatch.report.tables import fixed, percent
+
+HEADER = ["Filter", "Error", "Best detector", "ROC area", "Caught at 1 %", "Alarms in events"]
 
 
 def main():
     write = wants_writing(__doc__)
     with tempfile.TemporaryDirectory() as name:
         command = [sys.executable, "-m", "rotorwatch", "rank", "--out", name]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        ranking = rank(pd.read_parquet(Path(name) / "results.parquet"))
-        if write:
-            shutil.copy(Path(name) / "ranking.png", DOCS / "images" / "ranking.png")
-    tables = (overall_lines(ranking), loss_lines(ranking, "guard"), error_lines(ranking))
-    publish([markdown(header, rows) for header, *rows in tables], "ranking.md", write)
+        subprocess.run(command, check=True, stdout=sys.stderr)
+        order = pd.read_csv(Path(name) / "ranking.csv")[["filter", "ratio"]]
+        best = pd.read_csv(Path(name) / "detectors.csv").drop_duplicates("filter")
+    rows = [
+        [f"`{row.filter}`", f"{row.ratio:.2f}", row.detector, fixed(row.auc)]
+        + [percent(row.detection_rate), percent(row.event_alarm_rate)]
+        for row in order.merge(best, on="filter").itertuples()
+    ]
+    publish([markdown(HEADER, rows)], "studies.md", write)
 
 
 if __name__ == "__main__":

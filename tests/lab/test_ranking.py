@@ -45,6 +45,7 @@ def test_filters_are_compared_seed_by_seed_and_a_runaway_counts_as_pi():
 def test_one_command_ranks_every_filter_and_the_users(cli, tmp_path, monkeypatch):
     for name in ("enkf", "pf"):
         monkeypatch.setitem(FILTERS, name, FILTERS[name]._replace(members=16))
+    monkeypatch.setattr("rotorwatch.lab.roc.REFERENCE_SAMPLES", 500)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text(
         "def idle(recording, machine):\n    return recording.assign(delta=0.0, omega=1.0)\n"
@@ -59,6 +60,9 @@ def test_one_command_ranks_every_filter_and_the_users(cli, tmp_path, monkeypatch
     rows = pd.read_csv("out/rows.csv")
     assert len(rows) == 45 * len(order)
     assert rows.query("filter == 'mine.py:idle'").detection_rate.isna().all()
+    assert set(pd.read_csv("out/ranking.csv").model) == {"two-axis", "own"}
+    best = pd.read_csv("out/detectors.csv").drop_duplicates("filter").set_index("filter")
+    assert best.auc["rckf"] > 0.7
     assert matplotlib.image.imread("out/ranking.png").std() > 0.05
 
     again = cli(*command)

@@ -35,6 +35,14 @@ def test_there_is_one_row_for_each_combination(undisturbed):
     assert list(undisturbed.fault.unique()) == faults
 
 
+def alarm_from_a_clean_run(states, truth, machines, name):
+    """The first seconds hold the fault, so D_J comes from other noise, a second after it."""
+    other = rw.measure(truth.assign(generator=truth.generator.astype(str) + " clean"), seed=1)
+    clean = rw.estimate(other.assign(generator=truth.generator), machines, name).states
+    d_j = 1.25 * clean.query("time > 1.301").groupby("generator").correction.max()
+    return (states.correction > states.generator.map(d_j).astype(float)) & (states.time > 0.25)
+
+
 @pytest.mark.parametrize("name", ["ckf", "rckf", "guard", "bound"])
 def test_a_run_equals_the_same_steps_taken_by_hand(undisturbed, name):
     machines = rw.load_case("wscc9").machines()
@@ -45,6 +53,8 @@ def test_a_run_equals_the_same_steps_taken_by_hand(undisturbed, name):
     if name == "bound":
         given.loc[given.tampered == 1, ["delta", "omega", "p", "q"]] = np.nan
     states = rw.estimate(given, machines, name.replace("bound", "guard")).states
+    if "ckf" in name:
+        states["alarm"] = alarm_from_a_clean_run(states, truth, machines, name)
     expected = rw.score(states, truth, recording=attacked, window=(1, 2))
     found = undisturbed.query(
         "fault == '5:0.2:0.3' and strength == 0.1 and seed == 1 and filter == @name"

@@ -33,13 +33,13 @@ def score(
         str,
         typer.Option(
             metavar="NAME",
-            help="alarm (the filter's own), or the paper's residual (B_J) or correction (D_J).",
+            help="alarm (the filter's own), score, chi2, cusum, residual or correction.",
         ),
     ] = "alarm",
-    threshold: Annotated[float | None, typer.Option(metavar="X", help="B_J or D_J.")] = None,
+    threshold: Annotated[float | None, typer.Option(metavar="X", help="The detector's.")] = None,
     clean: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Estimates with no attack, to calibrate B_J or D_J on."),
+        typer.Option(metavar="FILE", help="Estimates with no attack or fault, to calibrate on."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -86,12 +86,14 @@ def score(
 
 
 def _print_alarms(scores: "pd.DataFrame") -> None:
-    from rotorwatch.report.tables import duration, percent, scientific
+    from rotorwatch.report.tables import duration, fixed, percent, scientific
 
     limits = ["threshold"] if "threshold" in scores else []
+    areas = ["auc"] if "auc" in scores else []
     alarms = [
         [str(name), percent(row.detection_rate), percent(row.false_alarm_rate), duration(row.delay)]
         + [scientific(row[column]) for column in limits]
+        + [fixed(row[column]) for column in areas]
         for name, row in scores.iterrows()
     ]
-    print_table(["generator", "detection rate", "false alarms", "delay", *limits], alarms)
+    print_table(["generator", "detection rate", "false alarms", "delay", *limits, *areas], alarms)

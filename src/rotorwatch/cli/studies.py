@@ -1,10 +1,11 @@
 """`rotorwatch reproduce`, `sweep` and `rank`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rotorwatch._base.errors import InputError
 from rotorwatch.cli import options
 from rotorwatch.cli.options import AsJson, Jobs, Scheduler
 from rotorwatch.cli.tables import json_rows, print_table
@@ -16,6 +17,9 @@ from rotorwatch.cli.terminal import (
     progress,
     remark,
 )
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 DEFAULT_SEEDS = 10
 _MOST_SEEDS = 1000  # all of a scenario's seeds are in memory at once, at 0.5 MB each
@@ -76,31 +80,42 @@ def sweep(
     """
     from rotorwatch.cli.sweep_run import run_study
     from rotorwatch.lab.design import read_study
+    from rotorwatch.lab.ranking import rank_detectors
     from rotorwatch.lab.sweep import KEYS
     from rotorwatch.report.study_figures import write_sweep_figures
     from rotorwatch.report.tables import duration, percent, scientific
 
     loaded = read_study(study)
-    results, summary, runs, kept = run_study(loaded, out, scheduler, jobs)
-    write_sweep_figures(loaded, results, out / "plots")
+    results, summary, curves, runs, kept = run_study(loaded, out, scheduler, jobs)
+    write_sweep_figures(loaded, results, curves, out / "plots")
     if as_json:
         print_json({"runs": runs, "kept": kept, "summary": json_rows(summary)})
     elif len(summary) <= _MOST_ROWS_PRINTED:
         keys = [key for key in KEYS if key not in ("case", "fault") or summary[key].nunique() > 1]
-        keys += ["forged"] * ("forged" in summary)
+        keys += ["forged"] * ("forged" in summary) + ["model"]
         rows = (
             [f"{row[key]:g}" if key in ("strength", "forged") else row[key] for key in keys]
             + [scientific(row["delta_tau3"]), percent(row["detection_rate"])]
             + [percent(row["false_alarm_rate"]), duration(row["delay"])]
-            for row in summary.to_dict("records")
+            for row in summary.fillna({"model": ""}).to_dict("records")
         )
         print_table(
             [*keys, "angle error (rad)", "caught", "false alarms", "delay"], rows, len(keys)
         )
-    warnings = results.loc[results["warning"] != "", ["case", "fault", "warning"]]
-    for case, fault, text in warnings.drop_duplicates().itertuples(index=False):
-        remark(f"warning: {case}, fault {fault}: {text}.")
-    remark(f"Wrote results.parquet, summary.csv and plots/ in {out}.")
+    if not (as_json or curves.empty):
+        _print_detectors(rank_detectors(curves))
+    written = ["results.parquet", "summary.csv"] + ["roc.csv"] * (not curves.empty)
+    written += ["recordings/"] * loaded.file.keep_recordings
+    remark(f"Wrote {', '.join(written)} and plots/ in {out}.")
+
+
+def _print_detectors(detectors: "pd.DataFrame") -> None:
+    from rotorwatch.lab.ranking import EQUAL_RATE
+    from rotorwatch.report.tables import detector_lines
+
+    print(f"\nDetectors over all attacks, each set to {100 * EQUAL_RATE:g} % of false alarms\n")
+    header, *lines = detector_lines(detectors.head(_MOST_ROWS_PRINTED))
+    print_table(header, lines, 2)
 
 
 def rank(
@@ -113,6 +128,19 @@ def rank(
         int,
         typer.Option(metavar="N", min=1, max=_MOST_RANKING_SEEDS, help="Runs on each generator."),
     ] = RANKING_SEEDS,
+    case: Annotated[
+        str | None,
+        typer.Option("--case", metavar="CASE", help="Rank on this grid, as `simulate` takes it."),
+    ] = None,
+    raw: options.RawPath = None,
+    fault: Annotated[
+        str | None,
+        typer.Option(metavar="BUS:START:END", help="With --case: the fault to simulate."),
+    ] = None,
+    generator: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="With --case: a generator to run. May be repeated."),
+    ] = None,
     scheduler: options.Scheduler = None,
     jobs: options.Jobs = None,
     as_json: options.AsJson = False,
@@ -130,20 +158,26 @@ def rank(
     from rotorwatch.report.style import save_png
     from rotorwatch.report.tables import loss_lines, overall_lines
 
-    study = ranking.ranking_study(filter or [], seeds)
-    ranked = ranking.rank(run_study(study, out, scheduler, jobs).results)
+    if not case and (raw or fault or generator):
+        raise InputError("--raw, --fault and --generator go with --case. Add it, as in --case ne68")
+    grid = ranking.Grid(case, raw, fault, generator or ()) if case else None
+    swept = run_study(ranking.ranking_study(filter or [], seeds, grid), out, scheduler, jobs)
+    ranked, detectors = ranking.rank(swept.results), ranking.rank_detectors(swept.curves)
+    write_table(detectors, out / "detectors.csv")
     write_table(ranked.overall, out / "ranking.csv")
     write_table(ranked.rows, out / "rows.csv")
     save_png(ranking_figure(ranked), out / "ranking.png")
     if as_json:
         tables = {"ranking": json_rows(ranked.overall), "rows": json_rows(ranked.rows)}
-        print_json({"seeds": seeds} | tables)
+        print_json({"seeds": seeds} | tables | {"detectors": json_rows(detectors)})
     else:
         count = len(ranked.rows) // len(ranked.overall)
         print(f"Errors over {count} rows, as multiples of the best filter's in each", end="")
         print(f", with {CONFIDENCE:.0%} intervals" * (seeds > 1), end="\n\n")
         header, *lines = overall_lines(ranked)
         print_table(header, lines)
+        if len(detectors):
+            _print_detectors(detectors.drop_duplicates("filter"))
         for name in [n for n in ranked.overall["filter"] if n not in FILTERS] or ["guard"]:
             header, *lines = loss_lines(ranked, name)
             if lines:
@@ -151,4 +185,4 @@ def rank(
                 print_table(header, lines, 2)
     if seeds == 1:
         remark("One seed gives no intervals, so no row counts as lost.")
-    remark(f"Wrote ranking.csv, rows.csv and ranking.png in {out}.")
+    remark(f"Wrote ranking.csv, rows.csv, detectors.csv and ranking.png in {out}.")

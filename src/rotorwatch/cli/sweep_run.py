@@ -19,6 +19,7 @@ class Swept(NamedTuple):
 
     results: pd.DataFrame
     summary: pd.DataFrame
+    curves: pd.DataFrame
     runs: int
     kept: int
 
@@ -29,7 +30,7 @@ def run_study(study: Study, out: Path, scheduler: str | None, jobs: int | None) 
     check_workers(scheduler, jobs)
     folder = SweepFolder(out, study)
     done = folder.done()
-    runs, kept = (int(n) * len(study.file.filters) for n in (len(done), done.sum()))
+    runs, kept = (int(n) * len(study.filters) for n in (len(done), done.sum()))
     for line in folder.remarks:
         remark(line)
     if study.file.title:
@@ -37,8 +38,11 @@ def run_study(study: Study, out: Path, scheduler: str | None, jobs: int | None) 
     remark(f"{runs:,} runs" + (f", of which {kept:,} are already done." if kept else "."))
     try:
         with progress("Sweeping") as report:
-            results, summary = finish(study, folder, done, scheduler, jobs, report, remark)
+            found = finish(study, folder, done, scheduler, jobs, report, remark)
     except KeyboardInterrupt:
         remark("Stopped. What was done is kept: run the same command to go on.")
         raise typer.Exit(_EXIT_INTERRUPTED) from None
-    return Swept(results, summary, runs, kept)
+    warnings = found.results.loc[found.results["warning"] != "", ["case", "fault", "warning"]]
+    for case, fault, text in warnings.drop_duplicates().itertuples(index=False):
+        remark(f"warning: {case}, fault {fault}: {text}.")
+    return Swept(*found, runs, kept)

@@ -45,16 +45,12 @@ CONTENDERS = {name: Contender(Settings(name)) for name in FILTERS} | {
 }
 
 
-class RunFailure(InputError):
-    """A user's filter failed on the recording at `position`."""
-
-    position: int
-
-
-def contender_named(name: str, sources: Mapping[str, str], **options: Any) -> Contender:
+def contender_named(
+    name: str, sources: Mapping[str, str], parameters: Mapping[str, Any], **options: Any
+) -> Contender:
     """Return a listed filter, or the user's "FILE.py:FUNCTION", with these `Settings`."""
     if ".py" in name:
-        return Contender(Settings(name, own=own_function(name, sources), **options))
+        return Contender(Settings(name, own=own_function(name, sources, parameters), **options))
     if name not in CONTENDERS:
         raise InputError(f"unknown filter. {suggest(name, [*CONTENDERS, 'FILE.py:FUNCTION'])}")
     listed = CONTENDERS[name]
@@ -74,8 +70,7 @@ def run_each(
     of the check across generators, for all the rows in turn.
     """
     if settings.own:
-        runs = enumerate(zip(machines, recordings, strict=True))
-        return [_run_own(settings.own, position, *run) for position, run in runs]
+        return [_run_own(settings.own, *run) for run in zip(machines, recordings, strict=True)]
     if seeds is not None and settings.kind.members:
         return [
             _run_together(replace(settings, seed=seed), [machine], [recording])[0]
@@ -84,17 +79,10 @@ def run_each(
     return _run_together(settings, machines, recordings, findings)
 
 
-def _run_own(
-    function: Callable[..., Any], position: int, machine: Machine, recording: Samples
-) -> Samples:
+def _run_own(function: Callable[..., Any], machine: Machine, recording: Samples) -> Samples:
     rows = pd.DataFrame(recording)
     rows.insert(1, "generator", machine.name)
-    try:
-        table = call_filter(function, rows, machine)
-    except InputError as error:
-        failed = RunFailure(str(error))
-        failed.position = position
-        raise failed from error
+    table = call_filter(function, rows, machine)
     given = [name for name in (*PAPER_COLUMNS, "alarm") if name in table]
     return {"time": recording["time"]} | {name: table[name].to_numpy() for name in given}
 

@@ -1,7 +1,8 @@
 """A sweep's folder, which keeps each finished batch so that the sweep can go on after a stop.
 
 `study.json` holds the format's number and the study. Each file in `parts/` holds the whole
-results of some trials, under their numbers in the column `trial`.
+results of some trials, under their numbers in the column `trial`. Its column `roc`, if it has one,
+lists the points of each run's curves.
 """
 
 import json
@@ -11,16 +12,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from rotorwatch._base.errors import InputError
 from rotorwatch._base.output import whole_file
 from rotorwatch.lab.design import Study
+from rotorwatch.lab.roc import FIGURES
 from rotorwatch.recording.samples import Mask
 
 FORMAT = 1
 
-_LABELS = ("case", "fault", "attack", "filter", "generator", "warning")
+_LABELS = ("case", "fault", "attack", "filter", "generator", "warning", "model")
 _ELSEWHERE = "Nothing was changed. Choose another folder."
 
 
@@ -61,15 +64,36 @@ class SweepFolder:
 
     def gather(self) -> pd.DataFrame:
         """Put the parts together in `results.parquet`, in the order of the trials."""
-        table = pa.concat_tables(map(_read, self._stored_parts()), promote_options="permissive")
+        parts = map(_read, self._stored_parts())
+        plain = (part.drop_columns("roc") if "roc" in part.column_names else part for part in parts)
+        table = pa.concat_tables(plain, promote_options="permissive")
         results = table.to_pandas(strings_to_categorical=True).sort_values("trial", kind="stable")
         results = results.drop_duplicates(["trial", "filter"], ignore_index=True)
+        if "model" not in results:  # all were stored by a release that did not record it
+            results["model"] = ""
         for column in _LABELS:
             labels = results[column].astype("category")
-            results[column] = labels.cat.set_categories(list(labels.unique()))
+            results[column] = labels.cat.set_categories(list(labels.dropna().unique()))
+        results = results.join(self._study.grid_values(), on="filter")
+        results["filter"] = pd.Categorical(
+            results["filter"], [t.title for t in self._study.filters]
+        )
         with whole_file(self.path / "results.parquet") as scratch:
             results.to_parquet(scratch, index=False)
         return results
+
+    def curves(self) -> pd.DataFrame:
+        """Return a row for each point of each run's ROC curves, with its trial and filter."""
+        tables = []
+        for part in map(_read, self._stored_parts()):
+            if "roc" in part.column_names and len(points := pc.list_flatten(part["roc"])):
+                runs = part.select(["trial", "filter"]).take(pc.list_parent_indices(part["roc"]))
+                points = pa.Table.from_struct_array(points)
+                numbers = dict.fromkeys(FIGURES, float)  # one that is all NaN is stored untyped
+                tables.append(runs.to_pandas().join(points.to_pandas().astype(numbers)))
+        if not tables:
+            return pd.DataFrame(columns=["trial", "filter"])
+        return pd.concat(tables).drop_duplicates(["trial", "filter", "detector", "rate"])
 
     def _claim(self) -> None:
         """Until its first result the folder stays free, so a study that fails can be mended."""

@@ -1,9 +1,9 @@
 """Score a table of estimates against the truth and the recording that they came from.
 
-The paper's two detectors, which compare a column of `ckf` or `rckf` with a threshold.
-
-"residual" is ‖z − h(x̂)‖ against B_J (equations 13 and 18), and "correction" is the size of the
-update, ‖x̂(k+1|k+1) − x̂(k+1|k)‖, against D_J (equation 42).
+A detector compares a statistic with a threshold. "score" is a filter's own statistic, "chi2" its
+normalised innovation squared, and "cusum" Page's sum of that. The paper's "residual" is
+‖z − h(x̂)‖ against B_J (equations 13 and 18), and its "correction" is the size of the update,
+‖x̂(k+1|k+1) − x̂(k+1|k)‖, against D_J (equation 42).
 """
 
 import math
@@ -28,7 +28,8 @@ from rotorwatch.recording.table import check_pair, check_table
 
 # Each threshold is the largest value of a clean run times this. The paper gives D_J no margin,
 # and B_J an unstated one; a fifth lifts the largest of 500 Gaussian samples past 3.8 σ.
-MARGINS = {"residual": 1.2, "correction": 1.0}
+# A user's score may have any offset, so no factor suits it.
+MARGINS = {"residual": 1.2, "correction": 1.0, "chi2": 1.2, "cusum": 1.2, "score": 1.0}
 OWN_ALARM = "alarm"
 
 MEASURED_STATES = ("delta", "omega")  # the only ones with a τ1 and τ2
@@ -37,6 +38,8 @@ DETECTION_INDICES = ("detection_rate", "false_alarm_rate", "delay")
 RECOVERY = 1.0  # s after a tampered sample in which an alarm counts neither way
 BAND = 1.96  # standard deviations; an honest band this wide holds 95 % of the truth
 
+_CUSUM_DRIFT = 2 * math.log(2)  # the log-likelihood ratio is then that of a doubled variance
+_LARGEST_CHI2 = 1e6  # a runaway's values would round the later terms of a running sum away
 _SAME_SAMPLE = 0.1  # of a step; times that were rounded on their way to a file still match
 
 
@@ -47,13 +50,44 @@ def check_detector(detector: str) -> None:
         raise InputError(f"unknown detector '{detector}'. {suggest(detector, known)}")
 
 
+def column_of(detector: str) -> str:
+    """Return the column of the estimates that a detector reads."""
+    return "chi2" if detector == "cusum" else detector
+
+
+def statistic(detector: str, estimates: Samples) -> Floats:
+    """Return what a detector compares with its threshold. A missing value raises no alarm."""
+    values = estimates[column_of(detector)]
+    if detector == "cusum":
+        return _cusum(estimates["time"], values)
+    return np.where(np.isnan(values), -np.inf, values)
+
+
+def _cusum(time: Floats, chi2: Floats) -> Floats:
+    """Return the largest sum of χ² less the drift that ends now and starts within `RECOVERY`.
+
+    The window takes the place of a reset after each alarm, so one statistic serves any threshold.
+    """
+    terms = np.nan_to_num(np.minimum(chi2, _LARGEST_CHI2) - _CUSUM_DRIFT)
+    sums = np.concatenate([[0.0], np.cumsum(terms), [np.inf]])
+    first = np.searchsorted(time, time - RECOVERY + SAME_INSTANT)
+    bounds = np.column_stack([first, np.arange(len(time)) + 2]).ravel()
+    return sums[1:-1] - np.minimum.reduceat(sums, bounds)[::2]
+
+
+def area_under_roc(attacked: Floats, clean: Floats) -> float:
+    """Return the chance that an attacked value is above a clean one. `clean` must be sorted."""
+    below = np.searchsorted(clean, attacked, "left") + np.searchsorted(clean, attacked, "right")
+    return float(below.mean()) / (2 * len(clean)) if len(attacked) else math.nan
+
+
 def clean_stream(generator: str) -> str:
     """Name the noise of a calibration run. On the attacked run's own, no alarm could be false."""
     return f"{generator} clean"
 
 
 def calibrate(detector: str, clean: Floats) -> float:
-    """Return B_J or D_J from the detector's column in a run with no attack."""
+    """Return the threshold from the detector's statistic in a run with no attack."""
     finite = clean[np.isfinite(clean)]
     if not len(finite):
         raise InputError(f"the clean run has no value of '{detector}' to calibrate on.")
@@ -90,7 +124,7 @@ def accuracy(
             found[f"{state}_tau3"] = _rms(error[known])
             if f"{state}_std" in estimates:
                 inside = abs(error) <= BAND * estimates[f"{state}_std"][rows]
-                found[f"{state}_coverage"] = _share(inside[known])
+                found[f"{state}_coverage"] = share(inside[known])
     return found
 
 
@@ -109,7 +143,7 @@ def detection(time: Floats, alarm: Mask | None, tampered: Mask) -> dict[str, flo
         first, last = np.flatnonzero(tampered)[[0, -1]]
         if alarm[first : last + 1].any():
             delay = round(float(time[first + alarm[first:].argmax()] - time[first]), 9)
-    figures = (_share(alarm[tampered]), _share(alarm[clean]), delay)
+    figures = (share(alarm[tampered]), share(alarm[clean]), delay)
     return dict(zip(DETECTION_INDICES, figures, strict=True))
 
 
@@ -145,7 +179,8 @@ def _ratio(above: float, below: float) -> float:
     return above / below if below > 0 else math.nan
 
 
-def _share(flags: Mask) -> float:
+def share(flags: Mask) -> float:
+    """Return the share of the flags that are set, or NaN if there are none."""
     return np.count_nonzero(flags) / len(flags) if len(flags) else math.nan
 
 
@@ -168,8 +203,9 @@ def score(
 
     `detection_rate`, `false_alarm_rate` and `delay` take the attacked samples from the
     recording's `tampered` column, or else to be those in the window. They judge the filter's
-    own alarm, or one of the paper's tests: `detector` "residual" (B_J) or "correction" (D_J),
-    with a `threshold` or with the `clean` estimates of a run with no attack to calibrate it on.
+    own alarm, or a `detector`: the filter's "score", "chi2", "cusum", or the paper's "residual"
+    (B_J) or "correction" (D_J). That needs a `threshold`, or the `clean` estimates of a run with
+    no attack and no fault to calibrate it on. Those also give `auc`, the area under the ROC curve.
     """
     check_table(estimates, "the estimates")
     for role, table in (("the truth", truth), ("the recording", recording), ("clean", clean)):
@@ -180,18 +216,21 @@ def score(
     _check_request(truth, recording, detector, threshold, clean)
     if detector == OWN_ALARM and detector not in estimates:
         _check_without_alarm(estimates, truth)
-    if detector != OWN_ALARM and detector not in estimates:
+    column = column_of(detector)
+    if detector != OWN_ALARM and column not in estimates:
         raise InputError(
-            f"the estimates: there is no column '{detector}'. Only ckf and rckf write it, "
+            f"the estimates: there is no column '{column}'. Only ckf and rckf write it, "
             "and the baselines."
+            if column != "score"
+            else "the estimates: there is no column 'score'. Have the filter return one."
         )
     origin = _time_origin([recording, estimates, truth])
-    optional = [detector, *STATES, *(f"{state}_std" for state in STATES)]
+    optional = [column, *STATES, *(f"{state}_std" for state in STATES)]
     required = MEASURED_STATES if truth is not None else ()
     estimated = _split(estimates, origin, required, optional, "the estimates")
     true = _split(truth, origin, ["delta"], STATES, "the truth")
     recorded = _split(recording, origin, [], [*MEASURED_STATES, TAMPERED], "the recording")
-    calibration = _split(clean, _time_origin([clean]), [detector], [], "the clean estimates")
+    calibration = _split(clean, _time_origin([clean]), [column], [], "the clean estimates")
     if window:
         times = np.concatenate([own["time"] for own in estimated.values()])
         check_window(window, times, "the estimates")
@@ -201,15 +240,17 @@ def score(
         span = window_rows(time, window) if window else slice(None)
         measured = _matched(recorded, name, time, "the recording")
         row = accuracy(own, _matched(true, name, time, "the truth"), measured, span)
-        if detector == OWN_ALARM:
-            alarm = own[detector] > 0 if detector in own else None
-        else:
-            if threshold is None:
-                normal = _pick(calibration, name, "the clean estimates")[detector]
-            limit = calibrate(detector, normal) if threshold is None else threshold
-            alarm, row["threshold"] = exceeds(own[detector], limit), limit
         tampered = _tampered(measured, time, span if window else slice(0))
-        rows[name] = row | detection(time, alarm, tampered)
+        if detector == OWN_ALARM:
+            row |= detection(time, own[detector] > 0 if detector in own else None, tampered)
+        else:
+            values, limit, area = statistic(detector, own), threshold, {}
+            if limit is None:
+                normal = statistic(detector, _pick(calibration, name, "the clean estimates"))
+                limit = calibrate(detector, normal)
+                area = {"auc": area_under_roc(values[tampered], np.sort(normal))}
+            row |= {"threshold": limit} | detection(time, exceeds(values, limit), tampered) | area
+        rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("generator")
 
 
@@ -236,10 +277,20 @@ def _check_request(
     check_detector(detector)
     given = (threshold is not None) + (clean is not None)
     if detector == OWN_ALARM and given:
-        raise InputError("a threshold or clean run is for the detector 'residual' or 'correction'.")
+        raise InputError(
+            "a threshold or clean run is for the detector 'residual' or another. Name one."
+        )
     if detector != OWN_ALARM and given != 1:
         raise InputError(f"the detector '{detector}' needs either a threshold or a clean run.")
-    if threshold is not None and not 0 <= threshold < math.inf:
+    check_threshold(detector, threshold)
+
+
+def check_threshold(detector: str, threshold: float | None) -> None:
+    """Refuse a threshold that is not finite, or is negative where the statistic never is."""
+    if (
+        threshold is not None
+        and not 0 <= (abs(threshold) if detector == "score" else threshold) < math.inf
+    ):
         raise InputError(f"the threshold must be 0 or more, not {threshold:g}.")
 
 

@@ -1,5 +1,7 @@
 """The tables of a study file: cases × faults × attacks × strengths × filters × seeds."""
 
+import itertools
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Self, TypeVar
@@ -8,6 +10,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    JsonValue,
     NonNegativeFloat,
     PositiveFloat,
     PositiveInt,
@@ -15,13 +18,33 @@ from pydantic import (
     model_validator,
 )
 
-from rotorwatch._base.schema import Table
+from rotorwatch._base.errors import suggest
+from rotorwatch._base.schema import Table, validate
 from rotorwatch.estimation.own_code import file_of
 from rotorwatch.lab.scoring import OWN_ALARM
-from rotorwatch.network.pmu import IDEAL, PAPER_CHANNELS, Device, pmu_class
+from rotorwatch.network.pmu import (
+    GAUSSIAN,
+    IDEAL,
+    PAPER_CHANNELS,
+    Device,
+    noise_distribution_of,
+    pmu_class,
+)
 
 MOST_RUNS = 5_000_000  # their results take about 1 GB when they are put together
+MOST_RUNS_WITH_ROC = 200_000  # each also has up to 27 points of its curves
 NO_ATTACK = "none"
+
+_MOST_IN_GRID = 1000  # each is a filter of its own in the tables and plots
+_GRID_OPTIONS = (
+    "huber_c",
+    "process_noise",
+    "measurement_noise",
+    "members",
+    "model",
+    "detector",
+    "threshold",
+)
 
 _EVENT_WORDS = {"fault": "", "trip": "trip ", "load_step": "load "}
 _EVENT_WORDS |= {"voltage_step": "voltage ", "power_step": "power ", "unit_trip": "unit trip "}
@@ -108,12 +131,14 @@ class CaseTable(Table):
     ratio_error: float = 0.0
     phase_error: float = 0.0
     rough: float = 0.0
+    noise_distribution: Annotated[str, AfterValidator(noise_distribution_of)] = GAUSSIAN
 
     @property
     def device(self) -> Device:
         """The PMU at each generator."""
         rate = None if self.pmu == IDEAL else self.rate
-        return Device(self.pmu, rate, self.noise_correlation, self.ratio_error, self.phase_error)
+        errors = (self.noise_correlation, self.ratio_error, self.phase_error)
+        return Device(self.pmu, rate, *errors, self.noise_distribution)
 
     @model_validator(mode="after")
     def _check_repeats(self) -> Self:
@@ -174,22 +199,68 @@ class FilterTable(Table):
     huber_c: PositiveFloat | None = None
     weight: str | None = None
     detector: Word = OWN_ALARM
-    threshold: NonNegativeFloat | None = None
+    threshold: float | None = None
     calibrate_on: Span | None = None
     process_noise: Any = None
     measurement_noise: Any = None
     members: int | None = None
     neighbours: bool = True  # for guard, under an attack with `forged`
+    model: Word | None = None
+    parameters: dict[str, JsonValue] = Field(default_factory=dict)  # keywords of a user's filter
+    grid: dict[str, Several[JsonValue]] = Field(default_factory=dict)  # values to try, by key
+
+    @model_validator(mode="after")
+    def _check_grid(self) -> Self:
+        if self.parameters and not self.is_own:
+            raise ValueError("'parameters' are for a filter of your own. Use this one's own keys")
+        for key, values in self.grid.items():
+            if not self.is_own and key not in _GRID_OPTIONS:
+                raise ValueError(f"a grid cannot vary '{key}'. {suggest(key, _GRID_OPTIONS)}")
+            if key in (self.parameters if self.is_own else self.model_fields_set):
+                raise ValueError(f"'{key}' is both fixed and in the grid. Keep one")
+            if not values:
+                raise ValueError(f"the grid has no value for '{key}'. List at least one")
+            _refuse_repeats(f"value of {key}", map(in_words, values))
+        count = math.prod(map(len, self.grid.values()))
+        if count > _MOST_IN_GRID:
+            raise ValueError(f"the grid has {count:,} points. Keep it to {_MOST_IN_GRID:,}")
+        return self
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it is a function of the user's."""
+        return ".py" in self.name
+
+    def points(self) -> list[tuple["FilterTable", dict[str, Any]]]:
+        """Return the filter at each point of its grid, with the values there."""
+        if not self.grid:
+            return [(self, {})]
+        keys, found = sorted(self.grid), []
+        fixed = self.model_dump(exclude={"grid"}, exclude_unset=True)
+        for values in itertools.product(*(self.grid[key] for key in keys)):
+            point = dict(zip(keys, values, strict=True))
+            label = " ".join([self.title, *(f"{k}={in_words(v)}" for k, v in point.items())])
+            changes = {"parameters": self.parameters | point} if self.is_own else point
+            data = fixed | changes | {"label": label}
+            found.append((validate(FilterTable, data, f"filter '{label}'"), point))
+        return found
 
     def options(self) -> dict[str, Any]:
         """Return the values given that are `Settings` of the same names."""
-        keys = {"huber_c", "process_noise", "measurement_noise", "members"}
+        keys = {"huber_c", "process_noise", "measurement_noise", "members", "model"}
         return self.model_dump(include=keys, exclude_none=True)
 
     @property
     def title(self) -> str:
         """How it is named in the results."""
         return self.label or self.name
+
+
+def in_words(value: Any) -> str:
+    """Write a value of a grid, in one way for 1 and 1.0."""
+    if isinstance(value, list):
+        return f"[{','.join(map(in_words, value))}]"
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def _as_filter(value: Any) -> Any:
@@ -204,6 +275,9 @@ class StudyFile(Table):
     filters: Several[Annotated[FilterTable, BeforeValidator(_as_filter)]] = Field(min_length=1)
     case: Several[CaseTable] = Field(min_length=1)
     attack: Several[AttackTable] = Field(min_length=1)
+    model: Word | None = None  # for each of ckf, rckf and the baselines that names none
+    roc: bool = False
+    keep_recordings: bool = False
 
     @field_validator("seeds", mode="before")
     @classmethod
@@ -230,7 +304,8 @@ class StudyFile(Table):
         advice = "Give each its own 'label'"
         _refuse_repeats("case", (case.title for case in self.case), advice)
         _refuse_repeats("attack", (attack.title for attack in self.attack), advice)
-        _refuse_repeats("filter", (entry.title for entry in self.filters), advice)
+        titles = (table.title for entry in self.filters for table, _ in entry.points())
+        _refuse_repeats("filter", titles, advice)
         return self
 
 

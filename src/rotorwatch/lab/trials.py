@@ -9,6 +9,7 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -16,21 +17,31 @@ import pandas as pd
 from rotorwatch._base.errors import InputError
 from rotorwatch.detection.neighbours.check import Findings, NeighbourCheck
 from rotorwatch.detection.neighbours.state import FINDING, Diagnosis
-from rotorwatch.lab import scoring
+from rotorwatch.estimation.catalogue import FULL, TWO_AXIS
+from rotorwatch.estimation.causes import Kind
+from rotorwatch.estimation.own_code import noting_models
+from rotorwatch.estimation.settings import Settings
+from rotorwatch.estimation.tuning import THRESHOLD_MARGIN, WARM_UP
+from rotorwatch.lab import roc, scoring
 from rotorwatch.lab.attacks.apply import Tampering, tamper
 from rotorwatch.lab.attacks.plan import Plan, choose_victims
-from rotorwatch.lab.contenders import RunFailure, run_each
+from rotorwatch.lab.contenders import CONTENDERS, run_each
 from rotorwatch.lab.design import Scene, Study
-from rotorwatch.lab.study_file import AttackTable, Disturbance, FilterTable
+from rotorwatch.lab.study_file import NO_ATTACK, AttackTable, Disturbance, FilterTable
 from rotorwatch.models.parameters import Machine
+from rotorwatch.models.records import is_detailed
 from rotorwatch.network.cases import Case
 from rotorwatch.network.pmu import check_measurement, measure_one, samples_per_report
 from rotorwatch.network.rough import roughen_one
-from rotorwatch.network.simulation import simulate
+from rotorwatch.network.simulation import sample_times, simulate
 from rotorwatch.network.transient import TRUTH_COLUMNS
-from rotorwatch.recording.columns import REQUIRED_CHANNELS, Remark
+from rotorwatch.recording.columns import CHANNELS, REQUIRED_CHANNELS, TAMPERED, Remark
 from rotorwatch.recording.samples import Mask, Samples, by_generator, window_rows
 
+OWN_MODEL = "own"  # a filter of the user's that did not run `Model`
+
+_ROC_DETECTORS = ("score", "chi2", "cusum")
+_CLEAN_RECORDINGS_KEPT = 64  # so that the filters of a batch share them
 _NO_CONTROLLERS = dict.fromkeys(("governor", "exciter", "stabilizer"))
 
 
@@ -97,24 +108,29 @@ def run_batch(study: Study, batch: TrialBatch) -> pd.DataFrame:
     scene = study.scenes[batch.scene]
     truths, remarks = _simulated(scene)
     trials = _prepare(study, scene, truths, batch.trials)
-    about = {"case": scene.table.title, "fault": scene.disturbance.label}
     warning = "; ".join(f"{name}: {text}" for name, text in remarks)
+    calibration = _calibration(study, batch.scene)
     rows: list[dict[str, Any]] = []
-    for table in study.file.filters:
+    for table in study.filters:
         contender = study.contender(table)
         received = [contender.received(trial.attacked) for trial in trials]
         estimates = _estimates(study, scene, table, trials, received, _findings(table, trials))
-        alarms = _alarms(study, scene, table, trials, estimates)
         rows += [
-            {"trial": trial.number, **about, "attack": trial.attack.title}
-            | {"strength": trial.strength or 0.0, "filter": table.title, "seed": trial.seed}
-            | {"generator": trial.machine.name, **_indices(scene, trial, own, alarm)}
+            _labels(scene, trial, filter=table.title)
+            | _indices(scene, trial, own, calibration.alarm(table, trial, own))
             | (_fleet_indices(table, trial) if study.counts_forged else {})
-            | {"warning": warning}
-            for trial, own, alarm in zip(trials, estimates, alarms, strict=True)
+            | {"warning": warning, "model": model}
+            | ({"roc": calibration.curves(table, trial, own)} if study.file.roc else {})
+            for trial, own, model in zip(trials, *estimates, strict=True)
         ]
     results = pd.DataFrame(rows).sort_values("trial", kind="stable", ignore_index=True)
     return scoring.with_every_index(results, before="warning")
+
+
+def _labels(scene: Scene, trial: _Trial, **filter: str) -> dict[str, Any]:
+    labels = {"trial": trial.number, "case": scene.table.title, "fault": scene.disturbance.label}
+    labels |= {"attack": trial.attack.title, "strength": trial.strength or 0.0, **filter}
+    return labels | {"seed": trial.seed, "generator": trial.machine.name}
 
 
 def _simulated(scene: Scene) -> tuple[dict[str, Samples], list[Remark]]:
@@ -153,7 +169,6 @@ def _prepare(
     study: Study, scene: Scene, truths: dict[str, Samples], numbers: Sequence[int]
 ) -> list[_Trial]:
     machines = scene.case.machines()
-    hidden = {} if scene.table.controllers else _NO_CONTROLLERS
     shape = (len(study.levels), len(study.file.each_seed), len(scene.generators))
     positions = np.unravel_index(np.subtract(numbers, scene.trials.start), shape)
     plans = {level: study.plan(*study.levels[level]) for level in set(positions[0])}
@@ -165,7 +180,7 @@ def _prepare(
 
     for number, level, seed_at, name_at in zip(numbers, *positions, strict=True):
         seed, name, plan = study.file.each_seed[seed_at], scene.generators[name_at], plans[level]
-        machine = machines[name].model_copy(update=hidden)
+        machine = _as_given(scene, machines[name])
         clean = _measured(scene, truths[name], machine, name, seed)
         untouched = Tampering(clean, {}, np.zeros(len(clean["time"]), bool))
         attacked = tamper(clean, machine, plan, seed) if plan else untouched
@@ -177,6 +192,10 @@ def _prepare(
         trial = _Trial(number, attack, strength, seed, believed, truths[name], attacked, fleet)
         trials.append(trial)
     return trials
+
+
+def _as_given(scene: Scene, machine: Machine) -> Machine:
+    return machine if scene.table.controllers else machine.model_copy(update=_NO_CONTROLLERS)
 
 
 def _measured(scene: Scene, truth: Samples, machine: Machine, stream: str, seed: int) -> Samples:
@@ -217,39 +236,151 @@ def _estimates(
     trials: list[_Trial],
     recordings: list[Samples],
     findings: Findings | None = None,
-) -> list[Samples]:
-    machines, seeds = [trial.machine for trial in trials], [trial.seed for trial in trials]
-    try:
-        return run_each(study.contender(table).settings, machines, recordings, seeds, findings)
-    except RunFailure as error:
-        trial = trials[error.position]
-        strength = "" if trial.strength is None else f" at {trial.strength:g}"
-        raise InputError(
-            f"filter '{table.title}', in the run of case '{scene.table.title}', fault "
-            f"{scene.disturbance.label}, attack '{trial.attack.title}'{strength}, seed "
-            f"{trial.seed} and generator '{trial.machine.name}': {error} "
-            "The finished batches are kept."
-        ) from error
+) -> tuple[list[Samples], list[str]]:
+    """Return each run's estimates, and the model that the filter had of its machine."""
+    settings, machines = study.contender(table).settings, [trial.machine for trial in trials]
+    if not settings.own:
+        runs = run_each(settings, machines, recordings, [t.seed for t in trials], findings)
+        return runs, [_model_words({settings.machine_model}, machine) for machine in machines]
+    runs, models = [], []
+    for trial, recording in zip(trials, recordings, strict=True):
+        try:
+            with noting_models() as used:
+                runs += run_each(settings, [trial.machine], [recording])
+            needed = scoring.column_of(table.detector)
+            if table.detector != scoring.OWN_ALARM and needed not in runs[-1]:
+                raise InputError(f"it returned no column '{needed}', which its detector reads.")
+        except InputError as error:
+            strength = "" if trial.strength is None else f" at {trial.strength:g}"
+            raise InputError(
+                f"filter '{table.title}', in the run of case '{scene.table.title}', fault "
+                f"{scene.disturbance.label}, attack '{trial.attack.title}'{strength}, seed "
+                f"{trial.seed} and generator '{trial.machine.name}': {error} "
+                "The finished batches are kept."
+            ) from error
+        models.append(_model_words(used, trial.machine))
+    return runs, models
 
 
-def _alarms(
-    study: Study, scene: Scene, table: FilterTable, trials: list[_Trial], estimates: list[Samples]
-) -> list[Mask | None]:
-    detector = table.detector
-    if detector == scoring.OWN_ALARM:
-        return [own[detector] > 0 if detector in own else None for own in estimates]
-    if table.threshold is not None:
-        return [scoring.exceeds(own[detector], table.threshold) for own in estimates]
-    clean = [
-        _measured(scene, t.truth, t.machine, scoring.clean_stream(t.machine.name), t.seed)
-        for t in trials
-    ]
-    normal = _estimates(study, scene, table, trials, clean)
-    span = window_rows(clean[0]["time"], table.calibrate_on) if table.calibrate_on else slice(None)
-    return [
-        scoring.exceeds(own[detector], scoring.calibrate(detector, usual[detector][span]))
-        for own, usual in zip(estimates, normal, strict=True)
-    ]
+def _model_words(used: set[str], machine: Machine) -> str:
+    """Data with no saturation or dampers gives the two-axis model, whichever was asked for."""
+    if not used:
+        return OWN_MODEL
+    return FULL if FULL in used and is_detailed(machine) else TWO_AXIS
+
+
+class _Calibration:
+    """The thresholds of one scene. They come from runs with no attack, away from its events."""
+
+    def __init__(self, study: Study, scene: Scene) -> None:
+        self._study, self._scene, self._stretches = study, scene, scene.stretches()
+        self._time = sample_times(scene.table.duration, scene.table.rate, 1)
+        self._quiet = self._stretches.quiet(self._time)
+        self._thresholds: dict[tuple[str, str, int], float] = {}
+        self._references: dict[tuple[str, str], Samples] = {}
+        self._measure = functools.lru_cache(_CLEAN_RECORDINGS_KEPT)(self._measure_clean)
+        self._machines = scene.case.machines()
+
+    def alarm(self, table: FilterTable, trial: _Trial, estimates: Samples) -> Mask | None:
+        """Return the alarm that a run is judged by, if it has one."""
+        if table.detector != scoring.OWN_ALARM:
+            limit = self._threshold(table, trial) if table.threshold is None else table.threshold
+            return scoring.exceeds(scoring.statistic(table.detector, estimates), limit)
+        if not self._misled(table, trial):
+            return estimates["alarm"] > 0 if "alarm" in estimates else None
+        if not self._quiet.any():
+            return None
+        above = scoring.exceeds(estimates["correction"], self._threshold(table, trial))
+        return above & (estimates["time"] > WARM_UP) | (estimates["alarm"] == Kind.DIVERGED)
+
+    def _misled(self, table: FilterTable, trial: _Trial) -> bool:
+        """Whether the filter learns its own D_J on first seconds that hold an event or attack."""
+        if table.is_own or not CONTENDERS[table.name].settings.kind.on_paper_model:
+            return False
+        spans = [*self._stretches.spans, *filter(None, [trial.attack.window])]
+        return any(start < Settings.calibration for start, _ in spans)
+
+    def _threshold(self, table: FilterTable, trial: _Trial) -> float:
+        key = (table.title, trial.machine.name, trial.seed)
+        if key not in self._thresholds:
+            (run,) = self._clean_runs(table, trial, [trial.seed])
+            if table.detector == scoring.OWN_ALARM:
+                found = THRESHOLD_MARGIN * float(run["correction"][self._quiet].max())
+            else:
+                time, chosen = run["time"], table.calibrate_on
+                span = window_rows(time, chosen) if chosen else slice(None)
+                values = scoring.statistic(table.detector, run)[span]
+                found = scoring.calibrate(table.detector, values[~self._stretches.hold(time[span])])
+            self._thresholds[key] = found
+        return self._thresholds[key]
+
+    def curves(self, table: FilterTable, trial: _Trial, estimates: Samples) -> list[dict[str, Any]]:
+        """Return the points of a run's ROC curves: its detector's, or one for each statistic."""
+        named = (table.detector,) if table.detector != scoring.OWN_ALARM else _ROC_DETECTORS
+        offered = [name for name in named if scoring.column_of(name) in estimates]
+        if not offered:
+            return []
+        key = (table.title, trial.machine.name)
+        if key not in self._references:
+            count = math.ceil(roc.REFERENCE_SAMPLES / self._quiet.sum())
+            runs = self._clean_runs(table, trial, range(count))
+            self._references[key] = {
+                name: np.sort([scoring.statistic(name, run)[self._quiet] for run in runs], None)
+                for name in named
+                if all(scoring.column_of(name) in run for run in runs)
+            }
+        time, tampered = estimates["time"], trial.attacked.touched[~trial.attacked.dropped]
+        return [
+            {"detector": name} | point
+            for name, reference in self._references[key].items()
+            if name in offered
+            for point in roc.curve(
+                time, scoring.statistic(name, estimates), tampered, reference, self._stretches
+            )
+        ]
+
+    def _clean_runs(self, table: FilterTable, trial: _Trial, seeds: Sequence[int]) -> list[Samples]:
+        """Run a trial's generator with no attack, on noise that no trial has."""
+        machines, clean = zip(*(self._measure(trial.machine.name, s) for s in seeds), strict=True)
+        like = trial._replace(attack=AttackTable(kind=NO_ATTACK), strength=None)
+        trials = [like._replace(seed=s, machine=m) for s, m in zip(seeds, machines, strict=True)]
+        return _estimates(self._study, self._scene, table, trials, list(clean))[0]
+
+    def _measure_clean(self, name: str, seed: int) -> tuple[Machine, Samples]:
+        scene = self._scene
+        machine, truth = _as_given(scene, self._machines[name]), _simulated(scene)[0][name]
+        clean = _measured(scene, truth, machine, scoring.clean_stream(name), seed)
+        return roughen_one(machine, scene.table.rough, seed), clean
+
+
+_calibrations: dict[tuple[UUID, int], _Calibration] = {}
+
+
+def _calibration(study: Study, position: int) -> _Calibration:
+    """Keep that of the last scene, since batches come scene by scene."""
+    key = (study.token, position)
+    found = _calibrations.get(key) or _Calibration(study, study.scenes[position])
+    _calibrations.clear()
+    _calibrations[key] = found
+    return found
+
+
+def labelled_recordings(study: Study, batch: TrialBatch) -> pd.DataFrame:
+    """Return the samples that the filters received, with their labels and the truth."""
+    scene = study.scenes[batch.scene]
+    stretches, tables = scene.stretches(), []
+    measured = {c for case in study.file.case for c in check_measurement(case.channels, case.noise)}
+    for trial in _prepare(study, scene, _simulated(scene)[0], batch.trials):
+        attacked, time = trial.attacked, trial.attacked.samples["time"]
+        lacking = np.full(len(time), np.nan)
+        columns = {"time": time}
+        columns |= {c: attacked.samples.get(c, lacking) for c in CHANNELS if c in measured}
+        columns[TAMPERED] = attacked.touched.astype(np.int8)
+        columns["event"] = stretches.hold(time).astype(np.int8)
+        columns |= {f"true_{c}": trial.truth[c][:: _stride(scene)] for c in TRUTH_COLUMNS}
+        labels = _labels(scene, trial) | {"forged": sum(trial.attack.forged)}
+        tables.append(pd.DataFrame(labels | attacked.arrived(columns)))
+    return pd.concat(tables, ignore_index=True)
 
 
 def _indices(

@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, PercentFormatter
 
 from rotorwatch.lab.design import Study
 from rotorwatch.lab.ranking import Ranking
-from rotorwatch.lab.sweep import CONFIDENCE, summarise
+from rotorwatch.lab.sweep import CONFIDENCE, summarise, summarise_curves
 from rotorwatch.report import style
 
 _PANELS = {
@@ -21,6 +21,8 @@ _PANELS = {
     "omega_tau3": "RMS error of ω (pu)",
     "detection_rate": "Tampered samples in alarm",
 }
+_DETECTOR_LOOKS = {"chi2": ("--", "s"), "cusum": (":", "^")}
+_MOSTLY = 0.5
 _FORGED = "generators forged"
 _LOGARITHMIC = 20  # the ratio of the strongest to the weakest from which strengths go by decades
 
@@ -29,10 +31,13 @@ _LANE = 0.76  # of the distance between two attacks, shared by the filters
 _LONGEST_NAME = 28  # characters; a longer path would squeeze the panels
 
 
-def write_sweep_figures(study: Study, results: pd.DataFrame, folder: Path) -> None:
+def write_sweep_figures(
+    study: Study, results: pd.DataFrame, curves: pd.DataFrame, folder: Path
+) -> None:
     """Write a figure for each case and attack, over all its faults and generators.
 
     An attack on several numbers of generators gets one for each strength, against that number.
+    With `curves`, each strength also gets a figure of its detectors.
     """
     folder.mkdir(exist_ok=True)
     summary = summarise(results, ["case", "attack", "strength", "filter"])
@@ -50,12 +55,56 @@ def write_sweep_figures(study: Study, results: pd.DataFrame, folder: Path) -> No
                 style.save_png(figure, path.with_stem(f"{path.stem}-{position}"))
         else:
             style.save_png(sweep_figure(rows, f"{attack}, {case}", meaning), path)
+        if not curves.empty:
+            own = curves[(curves["case"] == case) & (curves["attack"] == attack)]
+            _write_roc_figures(own.dropna(subset="auc"), f"{attack}, {case}", path)
+
+
+def _write_roc_figures(curves: pd.DataFrame, title: str, beside: Path) -> None:
+    levels = [key for key in ("strength", "forged") if key in curves]
+    for position, (level, own) in enumerate(curves.groupby(levels), 1):
+        about = "".join(f", {key} {x:g}" for key, x in zip(levels, level, strict=True) if x)
+        figure = roc_figure(summarise_curves(own, ["filter"]), title + about)
+        style.save_png(figure, beside.with_stem(f"{beside.stem}-roc-{position}"))
+
+
+@style.styled()
+def roc_figure(summary: pd.DataFrame, title: str) -> Figure:
+    """Draw each detector's detection and delay against its rate of false alarms."""
+    figure = _figure_for_key(len(summary.drop_duplicates(["filter", "detector"])) + 1)
+    caught, delay = figure.subplots(1, 2, sharex=True)
+    colours = style.filter_colours(list(summary["filter"].unique()))
+    for (name, detector), rows in summary.groupby(
+        ["filter", "detector"], observed=True, sort=False
+    ):
+        line, marker = _DETECTOR_LOOKS.get(str(detector), ("-", "o"))
+        look = {"color": colours[str(name)], "linestyle": line, "marker": marker, "markersize": 3}
+        label = f"{name}, {detector}: area {rows['auc'].iloc[0]:.3f}"
+        caught.plot(rows["rate"], rows["detection_rate"], label=label, **look)
+        # The delay of a few lucky runs would flatter a detector that mostly misses.
+        delay.plot(rows["rate"], rows["delay"].where(rows["detected"] >= _MOSTLY), **look)
+    rates = np.geomspace(summary["rate"].min(), summary["rate"].max())
+    caught.plot(rates, rates, color=style.FAINT, linewidth=0.8, label="chance", zorder=1)
+    caught.set(title=_PANELS["detection_rate"], ylim=(-0.04, 1.04))
+    caught.yaxis.set_major_formatter(PercentFormatter(1))
+    delay.set(title="Delay (s), where at least half the runs raise an alarm")
+    delay.set_ylim(bottom=-0.04 * delay.get_ylim()[1])
+    for axes in (caught, delay):
+        axes.set(xscale="log", xlabel="Clean samples in alarm, away from real events")
+        axes.set_xmargin(0.04)
+        style.plain_log_ticks(axes.xaxis)
+        axes.xaxis.set_major_formatter(lambda rate, _: f"{100 * rate:g}%")
+    figure.legend(
+        caught.lines, [line.get_label() for line in caught.lines], loc="outside right center"
+    )
+    figure.suptitle(f"{title}: detectors at equal rates of false alarms", x=0.01, ha="left")
+    return figure
 
 
 @style.styled()
 def sweep_figure(summary: pd.DataFrame, title: str, strength_meaning: str) -> Figure:
     """Draw rows of a summary that differ only in strength and filter."""
-    figure = Figure(figsize=(11, 3.9), layout="constrained")
+    figure = _figure_for_key(summary["filter"].nunique())
     panels = figure.subplots(1, len(_PANELS), sharex=True)
     names = list(summary["filter"].unique())
     colours = style.filter_colours(names).values()
@@ -73,6 +122,11 @@ def sweep_figure(summary: pd.DataFrame, title: str, strength_meaning: str) -> Fi
     figure.legend(panels[0].containers, names, loc="outside right center")
     figure.suptitle(f"{title}: means with {CONFIDENCE:.0%} confidence intervals", x=0.01, ha="left")
     return figure
+
+
+def _figure_for_key(entries: int) -> Figure:
+    """Return a figure that is tall enough for its key, which a grid of filters makes long."""
+    return Figure(figsize=(11, max(3.9, 0.2 * entries + 0.5)), layout="constrained")
 
 
 def _scale(axes: Axes, strengths: pd.Series, values: pd.Series, is_share: bool) -> None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from rotorwatch.lab.ranking import LOST, ROW, Ranking
+from rotorwatch.lab.ranking import LOST, Ranking
 from rotorwatch.lab.reproduction import (
     COMPARED,
     GENERATOR,
@@ -41,15 +41,34 @@ def duration(seconds: float) -> str:
     return _NONE if math.isnan(seconds) else f"{seconds:.2f} s"
 
 
+def fixed(value: float) -> str:
+    """Write an area under a ROC curve."""
+    return _NONE if math.isnan(value) else f"{value:.3f}"
+
+
+def detector_lines(detectors: pd.DataFrame) -> Lines:
+    """List detectors at one rate of false alarms."""
+    header = ["Filter", "Detector", "ROC area", "Caught", "False alarms", "Alarms in real events"]
+    shares = ("detection_rate", "false_alarm_rate", "event_alarm_rate")
+    return [
+        header,
+        *(
+            [row["filter"], row["detector"], fixed(row["auc"]), *(percent(row[s]) for s in shares)]
+            for row in detectors.to_dict("records")
+        ),
+    ]
+
+
 def overall_lines(ranking: Ranking) -> Lines:
     """List the filters from best to worst."""
-    header = ["Filter", "Both", "Error of δ", "Error of ω", "Caught", "False alarms"]
+    header = ["Filter", "Both", "Error of δ", "Error of ω", "Caught", "False alarms", "Model"]
     return [
         header,
         *(
             [f"{row['rank']}. {row['filter']}"]
             + [_ratio(row, name) for name in ("ratio", "delta_ratio", "omega_ratio")]
             + [percent(row["detection_rate"]), percent(row["false_alarm_rate"])]
+            + [row["model"] if isinstance(row.get("model"), str) else ""]
             for row in ranking.overall.to_dict("records")
         ),
     ]
@@ -63,16 +82,6 @@ def loss_lines(ranking: Ranking, filter: str) -> Lines:
         cells[row["state"]] = f"{_ratio(row, 'ratio')} × {row['best']}"
     header = ["Condition", "Attack", *(f"Its error of {_SYMBOLS[state]}" for state in LOST)]
     return [header, *([*key, *cells.values()] for key, cells in lost.items())]
-
-
-def error_lines(ranking: Ranking) -> Lines:
-    """List every filter's error of δ in every row, in milliradians."""
-    names = list(ranking.rows["filter"].unique())
-    lines = [["Condition", "Attack", *names]]
-    for key, rows in ranking.rows.groupby(ROW, sort=False):
-        errors = rows.set_index("filter")["delta"][names]
-        lines.append([*key, *(_figure(1e3 * error) for error in errors)])
-    return lines
 
 
 def _ratio(row: dict[str, Any], name: str) -> str:
