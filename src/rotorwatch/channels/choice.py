@@ -14,12 +14,12 @@ from rotorwatch.channels.first_samples import (
     FEWEST_ALIKE,
     FIRST_SAMPLES,
     LOADED,
-    Misfit,
-    Start,
+    FirstSamples,
+    Mismatch,
     level,
     middle,
 )
-from rotorwatch.channels.mapping import PhasorTap, Tap, delivered, sequence_weights
+from rotorwatch.channels.mapping import PhasorScaling, Scaling, delivered, sequence_weights
 from rotorwatch.channels.meaning import FROM_WAVEFORM, Mark, Role
 from rotorwatch.channels.terminal import choice_error
 from rotorwatch.channels.units import PEAK, VoltageUnit, angle_unit, power_unit, voltage_unit
@@ -32,21 +32,25 @@ _MOST_UNBALANCE = 0.35  # of the other sequence to the main one; a dead phase gi
 _UNEQUAL_POWERS = 0.3  # of a phase's mean apparent power; a generator's phases are far closer
 
 
-def phasor_tap(start: Start, candidate: Candidate, reverse: bool) -> tuple[PhasorTap, str]:
-    """Return the tap that gives a candidate in its own unit, and any remark on its angle."""
+def phasor_scaling(
+    start: FirstSamples, candidate: Candidate, reverse: bool
+) -> tuple[PhasorScaling, str]:
+    """Return the scaling that gives a candidate in its own unit, and any remark on its angle."""
     first, second = candidate.first, candidate.second
     weights, scale = sequence_weights(candidate.phases, reverse), first.scale or 1.0
     if second is None:
-        return PhasorTap(first.names, (), True, weights, abs(scale)), ""
+        return PhasorScaling(first.names, (), True, weights, abs(scale)), ""
     if candidate.form[1] not in ("phi", "i_angle"):
-        return PhasorTap(first.names, second.names, False, weights, scale, second.scale or 1.0), ""
+        return PhasorScaling(
+            first.names, second.names, False, weights, scale, second.scale or 1.0
+        ), ""
     unit, remark = angle_unit(start, candidate.form[1], second)
     radians = (UNITS[unit].size if unit else np.nan) * (second.scale or 1.0)
     signed = weights if scale > 0 else tuple(-weight for weight in weights)
-    return PhasorTap(first.names, second.names, True, signed, abs(scale), radians), remark
+    return PhasorScaling(first.names, second.names, True, signed, abs(scale), radians), remark
 
 
-def is_reversed(start: Start, candidates: Iterable[Candidate]) -> bool:
+def is_reversed(start: FirstSamples, candidates: Iterable[Candidate]) -> bool:
     """Whether the first true set of phases comes in the order A, C, B."""
     for candidate in candidates:
         if len(candidate.phases) > 1 and candidate.second:
@@ -56,7 +60,7 @@ def is_reversed(start: Start, candidates: Iterable[Candidate]) -> bool:
     return False
 
 
-def confirm_phases(start: Start, candidate: Candidate, reverse: bool) -> None:
+def confirm_phases(start: FirstSamples, candidate: Candidate, reverse: bool) -> None:
     """Refuse several columns that are not the phases of one set, in this order."""
     if len(candidate.phases) == 1 or _is_balanced(start, candidate, reverse) is not False:
         return
@@ -68,20 +72,20 @@ def confirm_phases(start: Start, candidate: Candidate, reverse: bool) -> None:
     raise start.terminal.error(
         f"'{candidate.first.label}' {problem}. Check `frequency`. If a column is dead or is of "
         "something else, name one sound phase, or the right columns, under `channels`.",
-        Misfit,
+        Mismatch,
     )
 
 
-def _is_balanced(start: Start, candidate: Candidate, reverse: bool) -> bool | None:
+def _is_balanced(start: FirstSamples, candidate: Candidate, reverse: bool) -> bool | None:
     """Whether a few of the first samples are one set's, or None if there are no samples."""
-    tap, _ = phasor_tap(start, candidate, reverse)
-    sizes = start.values(candidate.first) * tap.first_gain
-    if candidate.second and not tap.is_polar:
-        sizes = np.hypot(sizes, start.values(candidate.second) * tap.second_gain)
-    mean, main = sizes.mean(axis=0), tap.read(start.columns)[0]
+    scaling, _ = phasor_scaling(start, candidate, reverse)
+    sizes = start.values(candidate.first) * scaling.first_gain
+    if candidate.second and not scaling.is_polar:
+        sizes = np.hypot(sizes, start.values(candidate.second) * scaling.second_gain)
+    mean, main = sizes.mean(axis=0), scaling.read(start.columns)[0]
     if candidate.second:
-        other_tap = tap._replace(weights=sequence_weights(candidate.phases, not reverse))
-        other = other_tap.read(start.columns)[0]
+        other_scaling = scaling._replace(weights=sequence_weights(candidate.phases, not reverse))
+        other = other_scaling.read(start.columns)[0]
     else:
         other = np.ptp(sizes, axis=0)
     is_set = (main > _LEAST_IN_SEQUENCE * mean) & (other < _MOST_UNBALANCE * main)
@@ -100,7 +104,7 @@ class VoltageTrial(NamedTuple):
     """`u` and `phi` are in per unit and radians."""
 
     candidate: Candidate
-    tap: PhasorTap
+    scaling: PhasorScaling
     unit: VoltageUnit
     u: Floats
     phi: Floats
@@ -111,8 +115,8 @@ class PowerTrial(NamedTuple):
     """`p` and `q` are in per unit as they are counted, and `size` is the current or the power."""
 
     candidate: Candidate
-    current: PhasorTap | None
-    taps: dict[str, Tap]
+    current: PhasorScaling | None
+    scalings: dict[str, Scaling]
     unit: str
     p: Floats
     q: Floats
@@ -120,29 +124,31 @@ class PowerTrial(NamedTuple):
     remarks: list[str]
 
 
-def try_voltage(start: Start, reverse: bool, candidate: Candidate) -> VoltageTrial | None:
+def try_voltage(start: FirstSamples, reverse: bool, candidate: Candidate) -> VoltageTrial | None:
     """Read a voltage, unless it is dead and has no stated unit."""
-    tap, remark = phasor_tap(start, candidate, reverse)
+    scaling, remark = phasor_scaling(start, candidate, reverse)
     confirm_phases(start, candidate, reverse)
-    size, phi = tap.read(start.columns)
+    size, phi = scaling.read(start.columns)
     from_waveform = bool(candidate.second and candidate.second.columns[0].kind == FROM_WAVEFORM)
     unit = voltage_unit(start, candidate, size, from_waveform=from_waveform)
-    if unit is None or np.isnan(tap.second_gain):
+    if unit is None or np.isnan(scaling.second_gain):
         return None
     remarks = [remark, *unit.remarks]
-    return VoltageTrial(candidate, tap.times(unit.factor), unit, size * unit.factor, phi, remarks)
+    return VoltageTrial(
+        candidate, scaling.times(unit.factor), unit, size * unit.factor, phi, remarks
+    )
 
 
 def try_power(
-    start: Start, reverse: bool, voltage: VoltageTrial, candidate: Candidate
+    start: FirstSamples, reverse: bool, voltage: VoltageTrial, candidate: Candidate
 ) -> PowerTrial:
     """Read a current, or P and Q."""
     in_per_unit = voltage.unit.unit in ("pu", PEAK)
     if candidate.form == POWERS:
         return _try_powers(start, candidate, in_per_unit)
-    tap, said = phasor_tap(start, candidate, reverse)
-    size, angle = tap.read(start.columns)
-    largest = np.fmax.reduce(np.abs(start.values(candidate.first))) * abs(tap.first_gain)
+    scaling, said = phasor_scaling(start, candidate, reverse)
+    size, angle = scaling.read(start.columns)
+    largest = np.fmax.reduce(np.abs(start.values(candidate.first))) * abs(scaling.first_gain)
     quantity, binding = candidate.form[0], candidate.first
     unit, remark = power_unit(start, quantity, binding, size, beside_per_unit=in_per_unit)
     factor = start.factor(unit)
@@ -151,10 +157,12 @@ def try_power(
     if len(candidate.phases) > 1 and 2 * np.sum(largest * factor > CLEAR_LOAD) > len(largest):
         confirm_phases(start, candidate, reverse)
     p, q = delivered(voltage.u, voltage.phi, size * factor, angle)
-    return PowerTrial(candidate, tap.times(factor), {}, unit, p, q, size * factor, [said, remark])
+    return PowerTrial(
+        candidate, scaling.times(factor), {}, unit, p, q, size * factor, [said, remark]
+    )
 
 
-def _try_powers(start: Start, candidate: Candidate, in_per_unit: bool) -> PowerTrial:
+def _try_powers(start: FirstSamples, candidate: Candidate, in_per_unit: bool) -> PowerTrial:
     active, reactive = candidate.bindings.values()
     phases = [start.values(binding) * (binding.scale or 1.0) for binding in (active, reactive)]
     p, q = (values.sum(axis=0) for values in phases)
@@ -168,14 +176,14 @@ def _try_powers(start: Start, candidate: Candidate, in_per_unit: bool) -> PowerT
             raise start.terminal.error(
                 f"'{active.label}' are too unequal to be the powers of three phases. Name the "
                 "right columns for 'p' and 'q' under `channels`.",
-                Misfit,
+                Mismatch,
             )
-    taps = {
-        quantity: Tap(binding.names, factor * (binding.scale or 1.0))
+    scalings = {
+        quantity: Scaling(binding.names, factor * (binding.scale or 1.0))
         for (quantity, binding), factor in zip(candidate.bindings.items(), factors, strict=True)
     }
     added = f"The powers of '{candidate.title}' were added." * (len(phases[0]) > 1)
-    return PowerTrial(candidate, None, taps, unit, p, q, size, [remark, added])
+    return PowerTrial(candidate, None, scalings, unit, p, q, size, [remark, added])
 
 
 def with_counted_powers_apart(powers: Iterable[Candidate], voltage: Candidate) -> list[Candidate]:
@@ -197,7 +205,9 @@ _SAME_POWER = {True: 0.06, False: 0.02}
 _MINOR_SHARE = 0.5  # of I1, above which I2 or I0 is no minor sequence but another circuit
 
 
-def choose_voltage(start: Start, reverse: bool) -> tuple[VoltageTrial | None, list[VoltageTrial]]:
+def choose_voltage(
+    start: FirstSamples, reverse: bool
+) -> tuple[VoltageTrial | None, list[VoltageTrial]]:
     """Return the voltage, or None while it is not up, and all that suit the rating."""
     candidates = start.terminal.voltages
     whole = [candidate for candidate in candidates if candidate.second] or candidates
@@ -207,13 +217,13 @@ def choose_voltage(start: Start, reverse: bool) -> tuple[VoltageTrial | None, li
     if fitting:
         likely = [t for t in fitting if t.candidate.first.role is not Role.AUXILIARY] or fitting
         return _the_one(start, "voltage", likely, _same_voltage), fitting
-    if isinstance(outcomes[0], Misfit):
+    if isinstance(outcomes[0], Mismatch):
         raise outcomes[0]
     return outcomes[0] if isinstance(outcomes[0], VoltageTrial) else None, []
 
 
 def choose_power(
-    start: Start, reverse: bool, voltage: VoltageTrial, fitting: Sequence[VoltageTrial]
+    start: FirstSamples, reverse: bool, voltage: VoltageTrial, fitting: Sequence[VoltageTrial]
 ) -> tuple[PowerTrial, np.ndarray]:
     """Return the current or the powers, and the samples on which the load is judged."""
     terminal = start.terminal
@@ -228,9 +238,9 @@ def choose_power(
     candidates = with_counted_powers_apart(candidates, voltage.candidate)
     outcomes = _tried(start, "current", candidates, partial(try_power, start, reverse, voltage))
     trials = [outcome for outcome in outcomes if isinstance(outcome, PowerTrial)]
-    misfits = [outcome for outcome in outcomes if isinstance(outcome, Misfit)]
+    mismatches = [outcome for outcome in outcomes if isinstance(outcome, Mismatch)]
     if not trials:
-        raise misfits[0]
+        raise mismatches[0]
     rows = _first_loaded(trials)
     if len(outcomes) == 1 and not trials[0].candidate.is_minor_sequence:
         return trials[0], rows
@@ -238,22 +248,25 @@ def choose_power(
         return trials[0], rows
     loads = [middle(trial.size[rows]) for trial in trials]
     suited = _suited(start, trials, loads, {t.candidate.first.owner for t in fitting}, voltage)
-    if not suited or (misfits and not max(middle(t.size[rows]) for t in suited) > CLEAR_LOAD):
-        raise misfits[0] if misfits else choice_error(terminal, "current", candidates)
+    if not suited or (mismatches and not max(middle(t.size[rows]) for t in suited) > CLEAR_LOAD):
+        raise mismatches[0] if mismatches else choice_error(terminal, "current", candidates)
     what = "power" if any(trial.candidate.form == POWERS for trial in suited) else "current"
     return _the_one(start, what, suited, partial(_same_power, rows)), rows
 
 
 def _tried(
-    start: Start, what: str, candidates: Sequence[Candidate], attempt: Callable[[Candidate], object]
+    start: FirstSamples,
+    what: str,
+    candidates: Sequence[Candidate],
+    attempt: Callable[[Candidate], object],
 ) -> list[object]:
-    """Return each candidate's trial or its misfit. A false set gives way to its members."""
+    """Return each candidate's trial or its mismatch. A false set gives way to its members."""
     outcomes: list[object] = []
     for candidate in candidates:
         try:
             outcomes.append(attempt(candidate))
-        except Misfit as misfit:
-            outcomes += _tried(start, what, candidate.members(), attempt) or [misfit]
+        except Mismatch as mismatch:
+            outcomes += _tried(start, what, candidate.members(), attempt) or [mismatch]
         except InputError:
             if len({other.first.circuit for other in candidates}) == 1:
                 raise
@@ -285,7 +298,7 @@ def _first_loaded(trials: Sequence[PowerTrial]) -> np.ndarray:
 
 
 def _suited(
-    start: Start,
+    start: FirstSamples,
     trials: Sequence[PowerTrial],
     loads: Sequence[float],
     with_voltage: set[str],
@@ -318,26 +331,29 @@ def _suited(
     ]
 
 
-def _named_for_generator(start: Start, trials: list[Trial]) -> list[Trial]:
+def _named_for_generator(start: FirstSamples, trials: list[Trial]) -> list[Trial]:
     """Prefer `GEN` to `GSU`, unless the machine file says that the PMU is above the transformer."""
     named = [trial for trial in trials if trial.candidate.first.role is Role.GENERATOR]
     return named if named and not start.machine.transformer else trials
 
 
 def _the_one(
-    start: Start, what: str, trials: list[Trial], is_same: Callable[[Trial, Trial, bool], bool]
+    start: FirstSamples,
+    what: str,
+    trials: list[Trial],
+    is_same: Callable[[Trial, Trial, bool], bool],
 ) -> Trial:
     """Return the first trial, if every other one is the same measurement or a part of it."""
     best, *others = _named_for_generator(start, trials)
-    rivals: list[Candidate] = []
+    alternatives: list[Candidate] = []
     for other in others:
         one_circuit = other.candidate.first.circuit == best.candidate.first.circuit
         one_circuit &= other.candidate.phases != best.candidate.phases
         is_part = one_circuit and other.candidate.is_one_phase and not best.candidate.is_one_phase
         if not (is_part or is_same(best, other, one_circuit)):
-            rivals.append(other.candidate)
-    if rivals:
-        raise choice_error(start.terminal, what, [best.candidate, *rivals])
+            alternatives.append(other.candidate)
+    if alternatives:
+        raise choice_error(start.terminal, what, [best.candidate, *alternatives])
     return best
 
 

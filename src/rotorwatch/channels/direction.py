@@ -15,18 +15,18 @@ _CLEARLY_MORE = 1.5  # times the power that backs the sign
 
 
 class Directions:
-    """Arrays by generator. `backing` is the highest power that it has steadily generated."""
+    """Arrays by generator. `peak_generation` is the most that each has steadily generated."""
 
     def __init__(self, count: int) -> None:
-        self.sign, self.backing = np.ones(count), np.zeros(count)
+        self.sign, self.peak_generation = np.ones(count), np.zeros(count)
         self._is_watched, self._has_idled = np.zeros(count, bool), np.zeros(count, bool)
         self._pending: list[Floats] = []
         self._pending_samples = 0
 
-    def set(self, place: int, sign: float, backing: float, *, is_fixed: bool) -> None:
+    def set(self, place: int, sign: float, peak_generation: float, *, is_fixed: bool) -> None:
         """Start from what a generator's first samples showed."""
-        self.sign[place], self.backing[place] = sign, backing
-        self._is_watched[place], self._has_idled[place] = not is_fixed, not backing
+        self.sign[place], self.peak_generation[place] = sign, peak_generation
+        self._is_watched[place], self._has_idled[place] = not is_fixed, not peak_generation
         for power in self._pending:
             power[place] = np.nan
 
@@ -49,8 +49,8 @@ class Directions:
         return self._judge(joined[:, :whole].reshape(len(joined), -1, FIRST_SAMPLES))
 
     def _judge(self, stretches: Floats) -> list[tuple[int, float, bool]]:
-        is_backed = (self.backing > _MOST_MOTORING) | ~self._is_watched
-        if is_backed.all() and not (stretches * self.sign[:, None, None] < -_MOST_MOTORING).any():
+        is_sure = (self.peak_generation > _MOST_MOTORING) | ~self._is_watched
+        if is_sure.all() and not (stretches * self.sign[:, None, None] < -_MOST_MOTORING).any():
             return []
         is_seen = 2 * np.isnan(stretches).sum(axis=2) < FIRST_SAMPLES
         ends = [end.reduce(stretches, axis=2) * self.sign[:, None] for end in (np.fmin, np.fmax)]
@@ -58,7 +58,7 @@ class Directions:
         generates, motors = least > CLEAR_LOAD, most < -CLEAR_LOAD
         idles = (least >= -CLEAR_LOAD) & (most <= CLEAR_LOAD)
         generated = np.maximum.accumulate(np.where(generates, least, 0), axis=1)
-        backing = np.maximum(generated, self.backing[:, None])
+        peak_generation = np.maximum(generated, self.peak_generation[:, None])
         number = np.arange(1, least.shape[1] + 1)
         last_idle, last_load = (
             np.maximum.accumulate(number * x, axis=1) for x in (idles, generates)
@@ -66,15 +66,15 @@ class Directions:
         has_idled = np.where(
             last_idle == last_load, self._has_idled[:, None], last_idle > last_load
         )
-        self.backing, self._has_idled = backing[:, -1], has_idled[:, -1]
-        reverses = motors & has_idled & (backing <= _MOST_MOTORING)
-        reverses &= -most > _CLEARLY_MORE * backing
+        self.peak_generation, self._has_idled = peak_generation[:, -1], has_idled[:, -1]
+        reverses = motors & has_idled & (peak_generation <= _MOST_MOTORING)
+        reverses &= -most > _CLEARLY_MORE * peak_generation
         is_high = reverses | (most < -_MOST_MOTORING)
         found = []
         for place in np.flatnonzero(self._is_watched & is_high.any(axis=1)).tolist():
             power, is_reversed = -float(most[place, is_high[place]].min()), reverses[place].any()
             if is_reversed:
                 self.sign[place] *= -1
-                self.backing[place], self._has_idled[place] = power, False
+                self.peak_generation[place], self._has_idled[place] = power, False
             found.append((place, power, bool(is_reversed)))
         return found

@@ -1,4 +1,4 @@
-"""A generator's first sound samples, from which all that its names leave open is told."""
+"""A generator's first valid samples, from which all that its names leave open is told."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -54,12 +54,12 @@ def fitting(size: float, factors: Mapping[str, float], bounds: Iterable[float]) 
     return [unit for unit, factor in factors.items() if low <= size * factor <= high]
 
 
-class Misfit(InputError):
+class Mismatch(InputError):
     """These columns' values are not the generator's. Other columns, or later samples, may be."""
 
 
 @dataclass
-class Start:
+class FirstSamples:
     """`columns` holds the samples by name. There may be none yet."""
 
     terminal: Terminal
@@ -84,7 +84,7 @@ class Start:
             raise self.terminal.error(
                 f"'{binding.label}' is {what}, so the machine file needs the key 'kv': "
                 "the rated line-to-line voltage where it is measured. Add it.",
-                Misfit,
+                Mismatch,
             )
 
     def unit_advice(self, quantity: str, binding: Binding, units: Iterable[str]) -> str:

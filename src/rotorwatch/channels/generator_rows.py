@@ -114,7 +114,7 @@ class GeneratorReader:
         if error := self._reader.states[0].error:
             raise error
         resolution = self.resolution
-        if resolution and resolution.doubt and not self._reader.directions.backing[0]:
+        if resolution and resolution.doubt and not self._reader.directions.peak_generation[0]:
             raise self.terminal.error(resolution.doubt)
         channels = {name: values[0] for name, values in found.items()}
         if self._integrator and resolution:

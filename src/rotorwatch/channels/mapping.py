@@ -20,7 +20,7 @@ Take = Callable[[Places], Floats]  # from columns' positions to their values, [c
 Positions = Sequence[Mapping[str, int]]  # of each generator's columns, by name
 
 
-class Tap(NamedTuple):
+class Scaling(NamedTuple):
     """A channel that is `gain` × the sum of some columns + `offset`."""
 
     columns: tuple[str, ...]
@@ -28,7 +28,7 @@ class Tap(NamedTuple):
     offset: float = 0.0
 
 
-class PhasorTap(NamedTuple):
+class PhasorScaling(NamedTuple):
     """A phasor that is a weighted sum of phases.
 
     `first` are their magnitudes or real parts, and `second` their angles, their imaginary parts
@@ -42,8 +42,8 @@ class PhasorTap(NamedTuple):
     first_gain: float = 1.0
     second_gain: float = 1.0
 
-    def times(self, factor: float) -> "PhasorTap":
-        """Return the tap of a phasor that is so many times as large."""
+    def times(self, factor: float) -> "PhasorScaling":
+        """Return the scaling of a phasor that is so many times as large."""
         second_gain = self.second_gain * (1.0 if self.is_polar else factor)
         return self._replace(first_gain=self.first_gain * factor, second_gain=second_gain)
 
@@ -57,9 +57,9 @@ class PhasorTap(NamedTuple):
 class Recipe(NamedTuple):
     """The power comes from `current`, or else from `p` and `q` among the `others`."""
 
-    voltage: PhasorTap
-    current: PhasorTap | None
-    others: Mapping[str, Tap]
+    voltage: PhasorScaling
+    current: PhasorScaling | None
+    others: Mapping[str, Scaling]
 
 
 @cache
@@ -103,16 +103,18 @@ def delivered(u: Floats, phi: Floats, current: Floats, angle: Floats) -> tuple[F
 
 
 class _Sums(NamedTuple):
-    """Taps of as many columns each. Every array's first axis is the generator's."""
+    """Scalings of as many columns each. Every array's first axis is the generator's."""
 
     columns: Places
     gain: Floats
     offset: Floats
 
     @classmethod
-    def of(cls, taps: Sequence[Tap], positions: Positions) -> "_Sums":
-        gain, offset = np.array([(tap.gain, tap.offset) for tap in taps]).T[..., None]
-        return cls(_located([tap.columns for tap in taps], positions), gain, offset)
+    def of(cls, scalings: Sequence[Scaling], positions: Positions) -> "_Sums":
+        gain, offset = np.array([(scaling.gain, scaling.offset) for scaling in scalings]).T[
+            ..., None
+        ]
+        return cls(_located([scaling.columns for scaling in scalings], positions), gain, offset)
 
     def shifted(self, columns: int) -> "_Sums":
         return self._replace(columns=self.columns + columns)
@@ -124,7 +126,7 @@ class _Sums(NamedTuple):
 
 
 class _Phasors(NamedTuple):
-    """Phasor taps of one form, likewise."""
+    """Phasor scalings of one form, likewise."""
 
     first: Places
     second: Places
@@ -134,14 +136,14 @@ class _Phasors(NamedTuple):
     is_polar: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, taps: Sequence[PhasorTap], positions: Positions) -> "_Phasors":
+    def of(cls, scalings: Sequence[PhasorScaling], positions: Positions) -> "_Phasors":
         return cls(
-            _located([tap.first for tap in taps], positions),
-            _located([tap.second for tap in taps], positions),
-            np.array([[tap.first_gain] for tap in taps]),
-            np.array([[tap.second_gain] for tap in taps]),
-            np.array([tap.weights for tap in taps], complex),
-            np.array([tap.is_polar for tap in taps]),
+            _located([scaling.first for scaling in scalings], positions),
+            _located([scaling.second for scaling in scalings], positions),
+            np.array([[scaling.first_gain] for scaling in scalings]),
+            np.array([[scaling.second_gain] for scaling in scalings]),
+            np.array([scaling.weights for scaling in scalings], complex),
+            np.array([scaling.is_polar for scaling in scalings]),
         )
 
     def shifted(self, columns: int) -> "_Phasors":
@@ -155,12 +157,12 @@ class _Phasors(NamedTuple):
 
 _VOLTAGE, _CURRENT = "voltage", "current"
 _ORDER = (_VOLTAGE, _CURRENT, *CHANNELS)
-# By what is tapped and the taps' form: the generators' places, and their taps.
+# By what is converted and the scalings' form: the generators' places, and their scalings.
 _Groups = dict[tuple[str, Hashable], tuple[Places, Any]]
 
 
 class ChannelMap:
-    """Generators whose taps have one form are converted together, so a stream's are at once."""
+    """Generators whose scalings have one form are converted together, so a stream's are at once."""
 
     def __init__(self, count: int, groups: _Groups) -> None:
         self._count = count
@@ -173,14 +175,14 @@ class ChannelMap:
         for place, recipe in enumerate(recipes):
             if recipe:
                 phasors = {_VOLTAGE: recipe.voltage, _CURRENT: recipe.current}
-                for name, tap in (*phasors.items(), *recipe.others.items()):
-                    if tap:
-                        alike.setdefault((name, _form(tap)), {})[place] = tap
+                for name, scaling in (*phasors.items(), *recipe.others.items()):
+                    if scaling:
+                        alike.setdefault((name, _form(scaling)), {})[place] = scaling
         groups: _Groups = {}
-        for key, taps in alike.items():
+        for key, scalings in alike.items():
             kind = _Sums if key[0] in CHANNELS else _Phasors
-            together = kind.of(list(taps.values()), [positions[place] for place in taps])
-            groups[key] = np.array(list(taps)), together
+            together = kind.of(list(scalings.values()), [positions[place] for place in scalings])
+            groups[key] = np.array(list(scalings)), together
         return cls(len(recipes), groups)
 
     @classmethod
@@ -191,14 +193,14 @@ class ChannelMap:
         parts: dict[tuple[str, Hashable], list[tuple[Places, Any]]] = {}
         count = 0
         for channel_map, column in zip(channel_maps, first_columns, strict=True):
-            for key, (places, taps) in channel_map._groups.items():
-                parts.setdefault(key, []).append((places + count, taps.shifted(column)))
+            for key, (places, scalings) in channel_map._groups.items():
+                parts.setdefault(key, []).append((places + count, scalings.shifted(column)))
             count += channel_map._count
         groups: _Groups = {}
         for key, alike in parts.items():
-            all_places, all_taps = zip(*alike, strict=True)
-            arrays = map(np.concatenate, zip(*all_taps, strict=True))
-            groups[key] = np.concatenate(all_places), all_taps[0]._make(arrays)
+            all_places, all_scalings = zip(*alike, strict=True)
+            arrays = map(np.concatenate, zip(*all_scalings, strict=True))
+            groups[key] = np.concatenate(all_places), all_scalings[0]._make(arrays)
         return cls(count, groups)
 
     def __call__(self, take: Take, samples: int) -> dict[str, Floats]:
@@ -213,24 +215,24 @@ class ChannelMap:
                     channels[name] = np.full((self._count, samples), np.nan)
                 channels[name][places] = values
 
-        for (name, _), (places, taps) in self._groups.items():
+        for (name, _), (places, scalings) in self._groups.items():
             if name == _VOLTAGE:
-                found = dict(zip(("u", "phi"), taps(take), strict=True))
+                found = dict(zip(("u", "phi"), scalings(take), strict=True))
             elif name == _CURRENT:
                 own = slice(None) if len(places) == self._count else places
-                powers = delivered(channels["u"][own], channels["phi"][own], *taps(take))
+                powers = delivered(channels["u"][own], channels["phi"][own], *scalings(take))
                 found = dict(zip(("p", "q"), powers, strict=True))
             else:
-                found = {name: taps(take)}
+                found = {name: scalings(take)}
             for channel, values in found.items():
                 put(channel, places, values)
         return channels or {n: np.full((self._count, samples), np.nan) for n in REQUIRED_CHANNELS}
 
 
-def _form(tap: Tap | PhasorTap) -> Hashable:
-    if isinstance(tap, Tap):
-        return len(tap.columns)
-    return len(tap.first), len(tap.second), tap.is_polar
+def _form(scaling: Scaling | PhasorScaling) -> Hashable:
+    if isinstance(scaling, Scaling):
+        return len(scaling.columns)
+    return len(scaling.first), len(scaling.second), scaling.is_polar
 
 
 def _located(names: Sequence[Sequence[str]], positions: Positions) -> Places:

@@ -125,7 +125,7 @@ class TablePlan:
         # `U1 Voltage` and `I1 Current` are one generator's, if nothing else could be.
         together = Terminal(self._table.source, "", None)
         together.offer(self.channels)
-        is_clear = len(together.voltages) == len(together.powers) == 1 and not together.rivals
+        is_clear = len(together.voltages) == len(together.powers) == 1 and not together.alternatives
         if is_clear and not any(t.has_voltage and t.has_power for t in terminals):
             return [together]
         return terminals
@@ -168,14 +168,14 @@ class TablePlan:
         if alone and not terminal.has_power:
             terminal.offer(free, _POWER_PARTS)
         used = set(terminal.column_names())
-        terminal.borrowed = {entry.column.name for entry in free} & used
+        terminal.unnamed_columns = {entry.column.name for entry in free} & used
         lenders = {entry.meaning.owner for entry in free if entry.column.name in used}
         extras = [e for e in free if e.meaning.owner in lenders or not name_key(e.meaning.owner)]
         extras = [entry for entry in extras if entry.meaning.role is not Role.AUXILIARY]
         terminal.offer(extras, ("frequency", *FLAGS))
         if alone:
             terminal.offer(extras, ("delta", "omega", "tm", "ef"))
-            terminal.strangers = [entry for entry in free if entry.column.name not in used]
+            terminal.unrelated = [entry for entry in free if entry.column.name not in used]
         return self._checked(terminal)
 
     def _checked(self, terminal: Terminal) -> Terminal:

@@ -1,6 +1,6 @@
 """Turn columns into native channels: the one path of files, captures and streams.
 
-Each generator is looked at when its first sound sample comes, and again on its first
+Each generator's channels are resolved when its first valid sample comes, and again on its first
 `FIRST_SAMPLES`. Once it has been seen under load, its resolution stands, and every later sample
 goes through the map alone. Arrays are indexed [generator, sample].
 """
@@ -20,8 +20,8 @@ from rotorwatch.channels.first_samples import (
     DECISIVE,
     FIRST_SAMPLES,
     START_ROWS,
-    Misfit,
-    Start,
+    FirstSamples,
+    Mismatch,
     level,
 )
 from rotorwatch.channels.mapping import ChannelMap, Recipe, Take
@@ -31,7 +31,7 @@ from rotorwatch.channels.resolution import (
     Resolution,
     UsualRanges,
     is_plain,
-    optional_taps,
+    optional_scalings,
     reversal,
     settle,
 )
@@ -40,10 +40,10 @@ from rotorwatch.channels.units import FAR_TOO_HIGH
 from rotorwatch.io.cells import Floats
 from rotorwatch.recording.samples import Mask
 
-_MOST_HELD = 4 * FIRST_SAMPLES  # samples in which the first sound ones must come together
+_MOST_HELD = 4 * FIRST_SAMPLES  # samples in which the first valid ones must come together
 _MOST_STRETCHES = 20  # of one batch that are looked at, spread over it
 
-_PAUSE = 4 * FIRST_SAMPLES  # sound samples between looks at a unit that idles or was refused
+_PAUSE = 4 * FIRST_SAMPLES  # valid samples between attempts on a unit that idles or was refused
 _NEVER = np.iinfo(np.int64).max
 
 
@@ -54,10 +54,10 @@ class Feed(NamedTuple):
     positions: Mapping[str, int]
     system_mva: float
 
-    def start(self, seconds: Floats, columns: Mapping[str, Floats]) -> Start:
+    def start(self, seconds: Floats, columns: Mapping[str, Floats]) -> FirstSamples:
         """Return these samples as evidence."""
         assert self.terminal.machine is not None
-        return Start(self.terminal, self.terminal.machine, self.system_mva, seconds, columns)
+        return FirstSamples(self.terminal, self.terminal.machine, self.system_mva, seconds, columns)
 
 
 class RawSamples(NamedTuple):
@@ -69,36 +69,36 @@ class RawSamples(NamedTuple):
 
 
 class HeldSamples:
-    """The latest batches with sound samples: good ones, in which a generator has a voltage."""
+    """The latest batches with valid samples: good ones, in which a generator has a voltage."""
 
     def __init__(self, feeds: Sequence[Feed]) -> None:
-        self._feeds, self._probes = feeds, _probes(feeds)
+        self._feeds, self._voltage_columns = feeds, _voltage_columns(feeds)
         self._held: deque[tuple[RawSamples, Mask]] = deque()
 
     def add(self, batch: RawSamples, wanted: Mask) -> Mask:
-        """Hold a batch for the wanted generators, and return their sound samples."""
-        sizes = [np.abs(batch.take(positions)) > 0 for positions in self._probes]
-        sound = np.logical_or.reduce(sizes) & batch.good & wanted[:, None]
-        if sound.any():
-            self._held.append((batch, sound))
-        return sound
+        """Hold a batch for the wanted generators, and return their valid samples."""
+        sizes = [np.abs(batch.take(positions)) > 0 for positions in self._voltage_columns]
+        valid = np.logical_or.reduce(sizes) & batch.good & wanted[:, None]
+        if valid.any():
+            self._held.append((batch, valid))
+        return valid
 
     def trim(self, *, is_needed: bool) -> None:
         """Let go of all but the latest samples, or of all."""
         while sum(len(batch.seconds) for batch, _ in self._held) > _MOST_HELD * is_needed:
             self._held.popleft()
 
-    def starts(self, counts: Mapping[int, int]) -> dict[int, list[Start]]:
-        """Return so many of each generator's latest sound samples, in stretches."""
+    def starts(self, counts: Mapping[int, int]) -> dict[int, list[FirstSamples]]:
+        """Return so many of each generator's latest valid samples, in stretches."""
         names = {place: _measured(self._feeds[place].terminal) for place in counts}
         wanted = np.array([self._feeds[p].positions[n] for p in names for n in names[p]], np.intp)
         held = self._held
         values = np.hstack([np.empty((len(wanted), 0)), *(b.take(wanted) for b, _ in held)])
         seconds = np.concatenate([[], *(batch.seconds for batch, _ in held)])
-        sound = np.hstack([np.empty((len(self._feeds), 0), bool), *(mask for _, mask in held)])
+        valid = np.hstack([np.empty((len(self._feeds), 0), bool), *(mask for _, mask in held)])
         starts, first = {}, 0
         for place, own in names.items():
-            rows = np.flatnonzero(sound[place])[-max(counts[place], FIRST_SAMPLES) :]
+            rows = np.flatnonzero(valid[place])[-max(counts[place], FIRST_SAMPLES) :]
             step = max(START_ROWS, len(rows) // _MOST_STRETCHES)
             table, first = values[first : first + len(own)], first + len(own)
             starts[place] = [
@@ -113,7 +113,7 @@ def _measured(terminal: Terminal) -> list[str]:
     return [name for name in terminal.column_names() if name not in flags]
 
 
-def _probes(feeds: Sequence[Feed]) -> list[np.ndarray]:
+def _voltage_columns(feeds: Sequence[Feed]) -> list[np.ndarray]:
     """Return columns of which one is not zero wherever a generator has a voltage."""
     own = [
         [
@@ -141,23 +141,25 @@ class MappingState:
     is_mature: bool = False
     earlier: Resolution | None = None
     _said: set[str] = field(default_factory=set)
-    _misfitting: Start | None = None  # the stretch before, if nothing in it suited the rating
+    _mismatched: FirstSamples | None = (
+        None  # the stretch before, if nothing in it suited the rating
+    )
 
-    def look(self, starts: Sequence[Start]) -> bool:
+    def resolve(self, starts: Sequence[FirstSamples]) -> bool:
         """Go through stretches of samples until one shows all. Return whether that is news.
 
-        What a full look has found gives way only to better evidence.
+        What `FIRST_SAMPLES` have shown gives way only to better evidence.
         """
         known = self.resolution if self.is_mature else None
         resolution = known
         error: InputError | None = None
         for start in starts:
-            before, self._misfitting = self._misfitting, None
+            before, self._mismatched = self._mismatched, None
             try:
                 found = settle(start)
-            except Misfit as misfit:
+            except Mismatch as mismatch:
                 if not resolution or resolution.evidence < Evidence.VOLTAGE:
-                    resolution, error, self._misfitting = None, error or misfit, start
+                    resolution, error, self._mismatched = None, error or mismatch, start
                 continue
             except InputError as doubt:
                 resolution, error = None, doubt
@@ -178,7 +180,8 @@ class MappingState:
         assert self.resolution is not None
         earlier, self.earlier = self.earlier, self.resolution
         differs = earlier is not None and (
-            _essence(earlier) != _essence(self.resolution) or sign != self.resolution.sign
+            _required_scalings(earlier) != _required_scalings(self.resolution)
+            or sign != self.resolution.sign
         )
         if differs:
             self._said.clear()
@@ -195,12 +198,12 @@ class MappingState:
         values = batch.take(np.array([feed.positions[name] for name in names]))[:, rows]
         start = feed.start(batch.seconds[rows], dict(zip(names, values, strict=True)))
         try:
-            taps, awaited, said = optional_taps(
+            scalings, awaited, said = optional_scalings(
                 start, resolution.awaited, known, resolution.recipe.voltage
             )
         except InputError as error:
-            taps, awaited, said = {}, [], [str(error)]
-        recipe = resolution.recipe._replace(others={**resolution.recipe.others, **taps})
+            scalings, awaited, said = {}, [], [str(error)]
+        recipe = resolution.recipe._replace(others={**resolution.recipe.others, **scalings})
         self.resolution = resolution._replace(recipe=recipe, awaited=awaited)
         for text in said:
             self._say(text)
@@ -228,13 +231,13 @@ class MappingState:
             self.remark(text)
 
 
-def _is_dip(found: Resolution, before: Start) -> bool:
+def _is_dip(found: Resolution, before: FirstSamples) -> bool:
     """Whether a voltage that fits now was far too high just before, so that this may be a fault."""
     size = found.recipe.voltage.read(before.columns)[0]
     return len(size) >= DECISIVE and level(size) > FAR_TOO_HIGH
 
 
-def _essence(resolution: Resolution) -> object:
+def _required_scalings(resolution: Resolution) -> object:
     """What a filter's past depends on: the voltage and the power, but no optional channel."""
     recipe = resolution.recipe
     return recipe.voltage, recipe.current, [recipe.others.get(name) for name in "pq"]
@@ -248,9 +251,9 @@ class ChannelReader:
         self.directions = Directions(len(feeds))
         self.is_withheld = np.zeros(len(feeds), bool)  # those that have an error
         self.recipes: list[Recipe | None] = []  # the same list for as long as none changes
-        self._seen = np.zeros(len(feeds), np.int64)  # sound samples since the last full look
-        self._due = np.zeros(len(feeds), np.int64)  # how many of them the next look waits for
-        self._is_borne_out = np.zeros(len(feeds), bool)  # by each sample since a plain resolution
+        self._seen = np.zeros(len(feeds), np.int64)  # valid samples since the last full attempt
+        self._due = np.zeros(len(feeds), np.int64)  # how many of them the next attempt waits for
+        self._is_consistent = np.zeros(len(feeds), bool)  # by each sample since a plain resolution
         self._usual, self._held = UsualRanges([f.terminal for f in feeds]), HeldSamples(feeds)
         self._refresh()
 
@@ -270,7 +273,7 @@ class ChannelReader:
         for place, before in pairs:
             self.states[place].earlier = old.states[before].earlier
             self.directions.sign[place] = old.directions.sign[before]
-            self._due[place], self._is_borne_out[place] = 1, False
+            self._due[place], self._is_consistent[place] = 1, False
 
     @np.errstate(all="ignore")  # an infinite value is the filter's to judge
     def read(
@@ -281,10 +284,10 @@ class ChannelReader:
         `mapped` is what `recipes` make of the batch, if the caller has worked that out.
         """
         changed, recipes = np.zeros(len(self.states), bool), self.recipes
-        if self._is_looking:
-            if self._is_borne_out.any():
+        if self._is_resolving:
+            if self._is_consistent.any():
                 mapped = mapped or self.channel_map(batch.take, len(batch.seconds))
-            self._look(batch, mapped, changed)
+            self._resolve_due(batch, mapped, changed)
         if mapped is None or self.recipes is not recipes:
             mapped = self.channel_map(batch.take, len(batch.seconds))
         channels = mapped
@@ -307,7 +310,7 @@ class ChannelReader:
             self.channel_map = ChannelMap.of(
                 recipes, [state.feed.positions for state in self.states]
             )
-        self._is_looking = bool((self._due != _NEVER).any())
+        self._is_resolving = bool((self._due != _NEVER).any())
         awaited = [
             (place, state.feed.positions[state.feed.terminal.bindings[name].names[0]])
             for place, state in enumerate(self.states)
@@ -315,21 +318,23 @@ class ChannelReader:
         ]
         self._awaited = np.array(awaited, np.intp).reshape(-1, 2)
 
-    def _look(self, batch: RawSamples, mapped: Mapping[str, Floats] | None, changed: Mask) -> None:
-        sound = self._held.add(batch, self._due != _NEVER)
-        self._seen += sound.sum(axis=1)
+    def _resolve_due(
+        self, batch: RawSamples, mapped: Mapping[str, Floats] | None, changed: Mask
+    ) -> None:
+        valid = self._held.add(batch, self._due != _NEVER)
+        self._seen += valid.sum(axis=1)
         if mapped:
-            self._is_borne_out &= (self._usual(mapped, self.directions.sign) | ~sound).all(axis=1)
+            self._is_consistent &= (self._usual(mapped, self.directions.sign) | ~valid).all(axis=1)
         is_due = (self._seen >= self._due) & batch.good.any(axis=1)
         if is_due.any():
-            due = np.flatnonzero(is_due & ~self._is_borne_out).tolist()
-            for place in np.flatnonzero(is_due & self._is_borne_out).tolist():
+            due = np.flatnonzero(is_due & ~self._is_consistent).tolist()
+            for place in np.flatnonzero(is_due & self._is_consistent).tolist():
                 self._confirm(place)
             starts = self._held.starts({place: self._seen[place] for place in due}) if due else {}
             for place, own in starts.items():
                 changed[place] = self._judge(place, own)
             self._refresh()
-        self._held.trim(is_needed=self._is_looking)
+        self._held.trim(is_needed=self._is_resolving)
 
     def _confirm(self, place: int) -> None:
         """Let a resolution stand that every sample so far has borne out."""
@@ -341,15 +346,15 @@ class ChannelReader:
             state.resolution = state.resolution._replace(evidence=Evidence.LOAD)
             state.announce(self.directions.sign[place])
 
-    def _judge(self, place: int, starts: Sequence[Start]) -> bool:
+    def _judge(self, place: int, starts: Sequence[FirstSamples]) -> bool:
         """Look at one generator, and return whether its earlier samples were read otherwise."""
         state, seen = self.states[place], int(self._seen[place])
-        is_new, is_full = state.look(starts), seen >= FIRST_SAMPLES
+        is_new, is_full = state.resolve(starts), seen >= FIRST_SAMPLES
         resolution, terminal = state.resolution, state.feed.terminal
         # An error that needs no samples will not be mended by any.
         state.is_mature |= is_full or (state.error is not None and not seen)
         self.is_withheld[place] = state.error is not None
-        self._is_borne_out[place] = bool(
+        self._is_consistent[place] = bool(
             resolution and not is_full and is_plain(terminal, resolution)
         )
         if is_full and resolution and resolution.evidence is Evidence.LOAD:
@@ -362,7 +367,7 @@ class ChannelReader:
             return False
         differs = seen > 0 and state.announce(self.directions.sign[place])
         self.directions.set(
-            place, resolution.sign, resolution.backing, is_fixed=resolution.is_sign_fixed
+            place, resolution.sign, resolution.peak_generation, is_fixed=resolution.is_sign_fixed
         )
         return differs
 

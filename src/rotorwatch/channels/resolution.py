@@ -1,8 +1,7 @@
-"""Settle how a generator's channels are read, from its names and its first sound samples.
+"""Settle how a generator's channels are read, from its names and its first valid samples.
 
-Spare a stream's generators the full look, where it could only find what is known already.
-
-A look takes a third of a millisecond, and thousands of generators start in the same frame.
+That takes a third of a millisecond, and thousands of a stream's generators start in one frame.
+So `is_plain` and `UsualRanges` tell when doing it again could only give the same answer.
 """
 
 import cmath
@@ -14,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rotorwatch._base.wording import listed
-from rotorwatch.channels import optional
 from rotorwatch.channels.candidates import POWERS, Binding, Candidate
 from rotorwatch.channels.choice import (
     PowerTrial,
@@ -29,14 +27,14 @@ from rotorwatch.channels.first_samples import (
     LOADED,
     USUAL_LOAD,
     USUAL_VOLTAGE,
-    Start,
+    FirstSamples,
     level,
     middle,
 )
-from rotorwatch.channels.mapping import PhasorTap, Recipe, Tap, sequence_weights
+from rotorwatch.channels.mapping import PhasorScaling, Recipe, Scaling, sequence_weights
 from rotorwatch.channels.meaning import Mark
 from rotorwatch.channels.terminal import Terminal, entry, paste
-from rotorwatch.channels.units import misfit
+from rotorwatch.channels.units import left_out, mismatch, optional_unit
 from rotorwatch.io.cells import Floats
 from rotorwatch.io.units import family
 from rotorwatch.models.parameters import Machine
@@ -60,15 +58,15 @@ class Evidence(IntEnum):
 class Resolution(NamedTuple):
     """How to read a generator, before `sign` is applied to its power.
 
-    `backing` is the active power that shows the sign, or 0. `doubt` is the refusal of a recording
-    that never shows it. `awaited` are the optional channels that have had no values yet.
+    `peak_generation` is the active power that shows the sign, or 0. `doubt` is the refusal of a
+    recording that never shows it. `awaited` are the optional channels that have had no values yet.
     """
 
     recipe: Recipe
     bindings: dict[str, Binding]
     evidence: Evidence
     sign: float
-    backing: float
+    peak_generation: float
     is_sign_fixed: bool
     doubt: str
     awaited: list[str]
@@ -76,7 +74,7 @@ class Resolution(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def settle(start: Start) -> Resolution | None:
+def settle(start: FirstSamples) -> Resolution | None:
     """Return the resolution, or None while there is no voltage to go by."""
     terminal = start.terminal
     phasors = [c for c in terminal.voltages + terminal.powers if c.form != POWERS]
@@ -90,12 +88,14 @@ def settle(start: Start) -> Resolution | None:
     )
     evidence = Evidence.STATED if voltage.unit.is_stated else Evidence.NONE
     if voltage.unit.fits:
-        has_rivals = len(terminal.powers) > 1 and not power.candidate.first.is_given
+        has_alternatives = len(terminal.powers) > 1 and not power.candidate.first.is_given
         evidence = (
-            Evidence.LOAD if load > (CLEAR_LOAD if has_rivals else LOADED[0]) else Evidence.VOLTAGE
+            Evidence.LOAD
+            if load > (CLEAR_LOAD if has_alternatives else LOADED[0])
+            else Evidence.VOLTAGE
         )
     elif not voltage.unit.is_stated and power.current and load > LOADED[0]:
-        raise misfit(start, voltage.candidate, level(voltage.u) / voltage.unit.factor)
+        raise mismatch(start, voltage.candidate, level(voltage.u) / voltage.unit.factor)
     remarks = [*voltage.remarks, *power.remarks]
     remarks += ["The phases come in the order A, C, B, and were taken so."] * reverse
     remarks += _confirm_letters(start, voltage, power, complex(p, q), reverse)
@@ -119,10 +119,10 @@ def settle(start: Start) -> Resolution | None:
 
     known = {"u": voltage.u, "phi": voltage.phi, "p": sign * power.p, "q": sign * power.q}
     wanted = [name for name in OPTIONAL_CHANNELS if terminal.has(name)]
-    taps, awaited, said = optional_taps(start, wanted, known, voltage.tap)
+    scalings, awaited, said = optional_scalings(start, wanted, known, voltage.scaling)
     remarks = [*_choices(start, voltage.candidate, power.candidate), *remarks, *said]
     return Resolution(
-        Recipe(voltage.tap, power.current, power.taps | taps),
+        Recipe(voltage.scaling, power.current, power.scalings | scalings),
         bindings,
         evidence,
         sign,
@@ -134,24 +134,24 @@ def settle(start: Start) -> Resolution | None:
     )
 
 
-def optional_taps(
-    start: Start, wanted: Sequence[str], known: Mapping[str, Floats], voltage: PhasorTap
-) -> tuple[dict[str, Tap], list[str], list[str]]:
-    """Return the taps of optional channels, those that have no values yet, and remarks."""
-    taps, awaited, remarks = {}, [], []
+def optional_scalings(
+    start: FirstSamples, wanted: Sequence[str], known: Mapping[str, Floats], voltage: PhasorScaling
+) -> tuple[dict[str, Scaling], list[str], list[str]]:
+    """Return the scalings of optional channels, those that have no values yet, and remarks."""
+    scalings, awaited, remarks = {}, [], []
     in_degrees = voltage.is_polar and abs(voltage.second_gain) < 1
     for name in wanted:
         binding = start.terminal.bindings[name]
         if not (binding.columns[0].is_native or np.isfinite(start.values(binding)).any()):
             if binding.usual == "Hz" and not binding.by_hand:
-                taps[name] = Tap(binding.names, 1.0)  # as the format prescribes
+                scalings[name] = Scaling(binding.names, 1.0)  # as the format prescribes
             else:
                 awaited.append(name)
-        elif line := optional.find_line(start, name, "deg" if in_degrees else "rad", known):
-            taps[name] = Tap(binding.names, *line)
+        elif found := optional_unit(start, name, "deg" if in_degrees else "rad", known):
+            scalings[name] = Scaling(binding.names, *found)
         else:
-            remarks.append(optional.left_out(name, binding))
-    return taps, awaited, remarks
+            remarks.append(left_out(name, binding))
+    return scalings, awaited, remarks
 
 
 def reversal(machine: Machine | None, bindings: Mapping[str, Binding]) -> str:
@@ -168,7 +168,7 @@ def _flow(bindings: Mapping[str, Binding]) -> str:
     return "power" if "p" in bindings else "current"
 
 
-def _direction_doubt(start: Start, quantity: str, binding: Binding, reactive: float) -> str:
+def _direction_doubt(start: FirstSamples, quantity: str, binding: Binding, reactive: float) -> str:
     return (
         "with no active power, the current's direction is unknown: the unit either delivers or "
         f"absorbs {abs(reactive) * start.machine.mva:.3g} Mvar. Its scale is 1 if the current is "
@@ -178,7 +178,7 @@ def _direction_doubt(start: Start, quantity: str, binding: Binding, reactive: fl
 
 
 def _confirm_letters(
-    start: Start, voltage: VoltageTrial, power: PowerTrial, apparent: complex, reverse: bool
+    start: FirstSamples, voltage: VoltageTrial, power: PowerTrial, apparent: complex, reverse: bool
 ) -> list[str]:
     """A letter with no siblings is a phase only if the power factor shows that it is."""
     candidates = [voltage.candidate, *[power.candidate] * bool(power.current)]
@@ -207,10 +207,10 @@ def _confirm_letters(
     return remarks
 
 
-def _choices(start: Start, voltage: Candidate, power: Candidate) -> list[str]:
+def _choices(start: FirstSamples, voltage: Candidate, power: Candidate) -> list[str]:
     """Say which candidate was taken wherever another was passed over."""
     terminal, remarks = start.terminal, []
-    for what, taken, candidates, strangers in (
+    for what, taken, candidates, unrelated in (
         ("voltage", voltage, terminal.voltages, ("u", "u_real")),
         (_flow(power.bindings), power, terminal.powers, ("p", "i", "i_real")),
     ):
@@ -224,17 +224,19 @@ def _choices(start: Start, voltage: Candidate, power: Candidate) -> list[str]:
                 else [candidate]
             )
         ]
-        others += [e.column.name for e in terminal.strangers if e.meaning.quantity in strangers]
+        others += [e.column.name for e in terminal.unrelated if e.meaning.quantity in unrelated]
         if others := [title for title in dict.fromkeys(others) if title != taken.title]:
             remarks.append(
                 f"Took '{taken.title}' for the {what}, and passed over {listed(others)}."
             )
     taken_bindings = (*voltage.bindings.values(), *power.bindings.values())
-    borrowed = {
-        b.owner for b in taken_bindings if b.names[0] in terminal.borrowed and not b.by_hand
+    unnamed_columns = {
+        b.owner for b in taken_bindings if b.names[0] in terminal.unnamed_columns and not b.by_hand
     }
-    if borrowed := borrowed - {""}:
-        remarks.append(f"Took the columns of {listed(sorted(borrowed))} for this generator's.")
+    if unnamed_columns := unnamed_columns - {""}:
+        remarks.append(
+            f"Took the columns of {listed(sorted(unnamed_columns))} for this generator's."
+        )
     return remarks
 
 

@@ -13,9 +13,9 @@ import pandas as pd
 from rotorwatch._base.errors import InputError
 from rotorwatch._base.wording import listed
 from rotorwatch.channels.candidates import PHASES, POWERS, Binding
-from rotorwatch.channels.choice import confirm_phases, is_reversed, phasor_tap
-from rotorwatch.channels.first_samples import START_ROWS, Start
-from rotorwatch.channels.mapping import PhasorTap, Tap
+from rotorwatch.channels.choice import confirm_phases, is_reversed, phasor_scaling
+from rotorwatch.channels.first_samples import START_ROWS, FirstSamples
+from rotorwatch.channels.mapping import PhasorScaling, Scaling
 from rotorwatch.channels.meaning import FLAGS, FROM_WAVEFORM, IN_WORDS, Meaning
 from rotorwatch.channels.plan import TablePlan
 from rotorwatch.channels.recordings import OpenRecording
@@ -110,7 +110,7 @@ class _Sizes:
         self.remarks: list[str] = []
         self.doubts: list[str] = []
         self._frequency, self._is_new = frequency, True
-        self._phasors: dict[str, PhasorTap] = {}
+        self._phasors: dict[str, PhasorScaling] = {}
         self.stage = None
         try:
             self.stage = waveform_stage(terminal, frequency, seconds, read)
@@ -123,7 +123,7 @@ class _Sizes:
         self.bindings = {q: b for q, b in bindings.items() if b.columns[0].kind != FROM_WAVEFORM}
         self.bindings |= terminal.bindings
         self._sums = {
-            quantity: Tap(binding.names, 1.0)
+            quantity: Scaling(binding.names, 1.0)
             for quantity, binding in self.bindings.items()
             if quantity not in FLAGS and (len(binding.columns) == 1 or quantity in POWERS)
         }
@@ -135,9 +135,13 @@ class _Sizes:
         if self._is_new:
             self._is_new = False
             self._find_phasors(seconds, read)
-        values = {quantity: sum(map(read, tap.columns)) for quantity, tap in self._sums.items()}
-        for quantity, tap in self._phasors.items():
-            size, angle = tap.read({name: read(name) for name in (*tap.first, *tap.second)})
+        values = {
+            quantity: sum(map(read, scaling.columns)) for quantity, scaling in self._sums.items()
+        }
+        for quantity, scaling in self._phasors.items():
+            size, angle = scaling.read(
+                {name: read(name) for name in (*scaling.first, *scaling.second)}
+            )
             values |= {quantity: size} | ({"phi": angle} if quantity == "u" else {})
         return seconds, values | {INVALID: bad}
 
@@ -154,7 +158,7 @@ class _Sizes:
         terminal.bindings = {q: b for q, b in terminal.bindings.items() if q not in FLAGS}
         columns = {name: read(name)[:START_ROWS] for name in terminal.column_names()}
         machine = Machine.model_construct(frequency=self._frequency)
-        start = Start(terminal, machine, math.nan, seconds[:START_ROWS], columns)
+        start = FirstSamples(terminal, machine, math.nan, seconds[:START_ROWS], columns)
         phasors = [taken for taken in self._taken if taken.form != POWERS and taken.second]
         if self.stage and not len(seconds):
             self.doubts.append(
@@ -164,10 +168,10 @@ class _Sizes:
             reverse = is_reversed(start, phasors)
             self.remarks += ["The phases come in the order A, C, B."] * reverse
             for taken in phasors:
-                tap, remark = phasor_tap(start, taken, reverse)
+                scaling, remark = phasor_scaling(start, taken, reverse)
                 confirm_phases(start, taken, reverse)
                 gain = math.sqrt(3) if _is_between_phase_and_neutral(taken.first) else 1.0
-                self._phasors[taken.form[0].removesuffix("_real")] = tap.times(gain)
+                self._phasors[taken.form[0].removesuffix("_real")] = scaling.times(gain)
                 self.remarks += filter(None, [remark])
         except InputError as error:
             self._doubt(terminal, error)
@@ -238,8 +242,8 @@ def _doubts(groups: Iterable[Terminal]) -> Iterator[str]:
                     f"Several columns could be the {what}: {listed(titles)}. The first is shown; "
                     "with --machines, their values decide."
                 )
-        for quantity, rivals in group.rivals.items():
-            names = listed([rival.column.name for rival in rivals])
+        for quantity, alternatives in group.alternatives.items():
+            names = listed([alternative.column.name for alternative in alternatives])
             yield f"Several columns could be the {IN_WORDS[quantity]}: {names}."
     if not complete:
         yield (

@@ -1,6 +1,4 @@
-"""All that the names say about one generator's channels, and what to advise where it is too little.
-
-What to tell a user whose columns cannot be tied to a generator.
+"""One generator's columns, as their names show them, and the advice when some are missing.
 
 An offered `channels` table never holds a guess. What is in doubt is a blank or a comment, so the
 table is refused again until it has been edited.
@@ -34,9 +32,9 @@ _MOST_CHOICES = 12
 class Terminal:
     """One generator's channels.
 
-    `bindings` are the columns that are certain: named by hand, or alone of their kind. The
-    `offers` make the candidates for `voltages` and `powers`. `rivals` fit an optional quantity
-    equally, and `strangers` are voltages and currents that are named for something else.
+    `bindings` are the columns that are certain: named by hand, or alone of their kind. The `offers`
+    make the candidates for `voltages` and `powers`. `alternatives` fit an optional quantity
+    equally, and `unrelated` are voltages and currents that are named for something else.
     """
 
     source: str
@@ -46,9 +44,9 @@ class Terminal:
     offers: list[Found] = field(default_factory=list)
     voltages: list[Candidate] = field(default_factory=list)
     powers: list[Candidate] = field(default_factory=list)
-    rivals: dict[str, list[Found]] = field(default_factory=dict)
-    strangers: list[Found] = field(default_factory=list)
-    borrowed: set[str] = field(default_factory=set)  # offers that do not name this generator
+    alternatives: dict[str, list[Found]] = field(default_factory=dict)
+    unrelated: list[Found] = field(default_factory=list)
+    unnamed_columns: set[str] = field(default_factory=set)  # offers that do not name this generator
 
     def has(self, *quantities: str) -> bool:
         """Whether all these quantities have certain columns."""
@@ -69,7 +67,7 @@ class Terminal:
                 continue
             if quantity in PROPOSED:
                 self.offers.append(entry)
-            elif quantity not in self.bindings and quantity not in self.rivals:
+            elif quantity not in self.bindings and quantity not in self.alternatives:
                 by_quantity.setdefault(quantity, []).append(entry)
         for quantity, entries in by_quantity.items():
             if quantity not in FLAGS:
@@ -77,7 +75,7 @@ class Terminal:
             if quantity in FLAGS or len(entries) == 1:
                 self.bindings[quantity] = Binding.of(entries)
             else:
-                self.rivals[quantity] = entries
+                self.alternatives[quantity] = entries
         self.voltages = propose(VOLTAGE_FORMS, self.bindings, self.offers)
         self.powers = propose(POWER_FORMS, self.bindings, self.offers)
 
@@ -132,9 +130,9 @@ class Terminal:
         """Say which optional quantities are left out for having several columns."""
         return [
             f"Several columns could be the {IN_WORDS[quantity]} "
-            f"({listed([entry.column.name for entry in rivals])}), so none is used. "
+            f"({listed([entry.column.name for entry in alternatives])}), so none is used. "
             "Name one under `channels`."
-            for quantity, rivals in self.rivals.items()
+            for quantity, alternatives in self.alternatives.items()
         ]
 
 
@@ -167,21 +165,25 @@ def incomplete_error(terminal: Terminal, unknown: list[str]) -> InputError:
     )
 
 
-def choice_error(terminal: Terminal, what: str, rivals: Sequence[Candidate]) -> InputError:
+def choice_error(terminal: Terminal, what: str, alternatives: Sequence[Candidate]) -> InputError:
     """Say that several candidates fit the generator and differ, and offer each."""
-    rivals, choices, quantities = rivals[:_MOST_CHOICES], [], []
-    for rival in rivals:
-        is_shared = sum(other.first.names == rival.first.names for other in rivals) > 1
-        named = rival.bindings if is_shared or rival.form == POWERS else [rival.form[0]]
+    alternatives, choices, quantities = alternatives[:_MOST_CHOICES], [], []
+    for alternative in alternatives:
+        is_shared = sum(other.first.names == alternative.first.names for other in alternatives) > 1
+        named = (
+            alternative.bindings
+            if is_shared or alternative.form == POWERS
+            else [alternative.form[0]]
+        )
         quantities.append(list(named))
-        choices.append([f"# {entry(terminal.machine, q, rival.bindings[q])}" for q in named])
-    owners = list(dict.fromkeys(rival.first.owner for rival in rivals))
+        choices.append([f"# {entry(terminal.machine, q, alternative.bindings[q])}" for q in named])
+    owners = list(dict.fromkeys(alternative.first.owner for alternative in alternatives))
     alias = f" If it is '{owners[0]}', --alias '{owners[0]}={terminal.name}' will also do."
     has_own_voltage = any(voltage.first.owner == owners[0] for voltage in terminal.voltages)
-    is_named = len(owners) == len(rivals) and all(owners) and has_own_voltage
+    is_named = len(owners) == len(alternatives) and all(owners) and has_own_voltage
     gap = "\n\n" if any(len(lines) > 1 for lines in choices) else "\n"
     return terminal.error(
-        f"several columns could be its {what}: {listed([rival.title for rival in rivals])}."
+        f"several columns could be its {what}: {listed([c.title for c in alternatives])}."
         f"{alias * is_named} To choose, {_paste(terminal.machine, 'take the # off one choice')}"
         + _table(terminal.machine, {}, {q for named in quantities for q in named})
         + "\n"

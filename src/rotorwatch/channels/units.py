@@ -1,8 +1,8 @@
-"""Find the unit of an angle, a voltage, a current or a power from its first samples."""
+"""Find each channel's unit from its first samples. An optional one that fits none is left out."""
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -20,21 +20,23 @@ from rotorwatch.channels.first_samples import (
     LOADED,
     RUNNING_VOLTAGE,
     USUAL_VOLTAGE,
-    Misfit,
-    Start,
+    FirstSamples,
+    Mismatch,
     fitting,
     level,
     middle,
 )
+from rotorwatch.channels.meaning import IN_WORDS
 from rotorwatch.channels.terminal import entry
 from rotorwatch.io.cells import Floats
 from rotorwatch.io.units import UNITS, family
+from rotorwatch.models.parameters import Machine
 
 _CLEAR_DRIFT = 0.05  # rad that the frequency must account for, to tell the angle's unit by it
 _LARGEST_OFFSET = 5.0  # Hz from nominal; beyond it the frequency is no guide
 
 PEAK = "per unit of its peak"  # as simulators give waveforms
-_IN_WORDS = {
+_VOLTAGE_UNITS = {
     "pu": "per unit",
     "%": "per cent",
     **{f"{u}_ll": f"{u} line to line" for u in ("V", "kV")},
@@ -46,8 +48,15 @@ _CLIMB = (5, 1.004)  # samples, and the factor by which a machine that is being 
 
 _FAR_TOO_LARGE = 2 * LOADED[1]  # pu; only a fault draws more
 
+# rad. Saturation and wrong reactances stay within this of the steady-state rotor angle.
+_ROTOR_ANGLE_MARGIN = math.radians(20)
+_PLAUSIBLE = {"tm": (-0.2, 2.0), "ef": (0.3, 6.0)}  # pu
+_UNSTATED_UNITS = {"tm": ("pu", "MW"), "ef": ("pu",)}
+_NOMINAL_SPEED = (0.9, 1.1)  # pu
+_LARGEST_DEVIATION = 0.05  # pu
 
-def angle_unit(start: Start, quantity: str, binding: Binding) -> tuple[str, str]:
+
+def angle_unit(start: FirstSamples, quantity: str, binding: Binding) -> tuple[str, str]:
     """Return `deg` or `rad`, and a remark if it had to be inferred."""
     if binding.unit:
         return binding.unit, ""
@@ -77,7 +86,7 @@ def angle_unit(start: Start, quantity: str, binding: Binding) -> tuple[str, str]
     return unit, f"The angle is in {'degrees' if unit == 'deg' else 'radians'}, as {reason}."
 
 
-def _drift(start: Start) -> Floats | None:
+def _drift(start: FirstSamples) -> Floats | None:
     """Return the radians by which the frequency says that the voltage turns in each step."""
     if not start.terminal.has("frequency"):
         return None
@@ -123,7 +132,7 @@ class VoltageUnit(NamedTuple):
 
 
 def voltage_unit(
-    start: Start, candidate: Candidate, size: Floats, *, from_waveform: bool
+    start: FirstSamples, candidate: Candidate, size: Floats, *, from_waveform: bool
 ) -> VoltageUnit | None:
     """Return the unit, or None while the voltage is not up and nothing states it."""
     binding = candidate.first
@@ -147,10 +156,10 @@ def voltage_unit(
         return VoltageUnit(usual, factors[usual], False, False, _doubts(start, usual, first))
     if not first * np.nanmax([*factors.values()]) > DEAD_VOLTAGE:
         return None
-    raise misfit(start, candidate, first)
+    raise mismatch(start, candidate, first)
 
 
-def misfit(start: Start, candidate: Candidate, size: float) -> Exception:
+def mismatch(start: FirstSamples, candidate: Candidate, size: float) -> Exception:
     """Word the error for a voltage that is no running machine's in any unit."""
     binding = candidate.first
     if binding.unit != "pu":
@@ -159,8 +168,8 @@ def misfit(start: Start, candidate: Candidate, size: float) -> Exception:
         f"'{binding.label}' is about {size:.4g} {binding.unit or 'in its unit'}, which does not "
         f"fit the generator's rated voltage, kv = {start.machine.kv}. That must be the rated "
         "line-to-line voltage where the PMU measures. If the unit is what is wrong, "
-        + start.unit_advice(candidate.form[0], binding, _IN_WORDS),
-        Misfit,
+        + start.unit_advice(candidate.form[0], binding, _VOLTAGE_UNITS),
+        Mismatch,
     )
 
 
@@ -172,12 +181,12 @@ class _Run(NamedTuple):
     size: float
 
 
-def _readings(start: Start, candidate: Candidate, from_waveform: bool) -> dict[str, float]:
+def _readings(start: FirstSamples, candidate: Candidate, from_waveform: bool) -> dict[str, float]:
     """Return the factor to per unit for each unit that the header allows."""
     stated, between_lines = candidate.first.unit, len(candidate.phases[0]) == 2
     factors = {
         unit: start.factor(unit)
-        for unit in _IN_WORDS
+        for unit in _VOLTAGE_UNITS
         if unit.startswith(stated)
         and (unit != "%" or stated)
         and (unit == stated or not (between_lines and unit.endswith("_ln")))
@@ -215,7 +224,11 @@ def _fits_only_in_dip(u: Floats) -> bool:
 
 
 def _by_runs(
-    start: Start, candidate: Candidate, runs: list[_Run], factors: Mapping[str, float], usual: str
+    start: FirstSamples,
+    candidate: Candidate,
+    runs: list[_Run],
+    factors: Mapping[str, float],
+    usual: str,
 ) -> VoltageUnit:
     """The first samples decide, unless they are few and could as well be a fault's."""
     totals: Counter[str] = Counter()
@@ -238,7 +251,7 @@ def _by_runs(
         )
     factor, remarks = factors[taken.unit], []
     if taken.unit != usual:
-        words = _IN_WORDS.get(taken.unit, taken.unit)
+        words = _VOLTAGE_UNITS.get(taken.unit, taken.unit)
         remarks = [f"The voltage is in {words}: {taken.size:.5g} is {taken.size * factor:.3f} pu."]
     if is_doubtful and longest.unit not in (taken.unit, PEAK):
         remarks.append(
@@ -250,7 +263,7 @@ def _by_runs(
     return VoltageUnit(taken.unit, factor, True, False, remarks)
 
 
-def _doubts(start: Start, unit: str, size: float) -> list[str]:
+def _doubts(start: FirstSamples, unit: str, size: float) -> list[str]:
     if family(unit) == "pu":
         return []
     return list(
@@ -268,7 +281,7 @@ class PowerUnit(NamedTuple):
 
 
 def power_unit(
-    start: Start, quantity: str, binding: Binding, size: Floats, *, beside_per_unit: bool
+    start: FirstSamples, quantity: str, binding: Binding, size: Floats, *, beside_per_unit: bool
 ) -> PowerUnit:
     """Return the unit of a current's magnitude or of an apparent power."""
     physical = ("MW", "kW", "W") if quantity == "p" else ("A", "kA")
@@ -292,12 +305,12 @@ def power_unit(
             f"'{binding.label}' gives {level(known):.3g} times the rating of "
             f"{start.machine.mva:g} MVA. Check 'mva' and 'kv'. If the unit is what is wrong, "
             + start.unit_advice(quantity, binding, (*physical, "pu")),
-            Misfit,
+            Mismatch,
         )
     return found
 
 
-def _has_sibling_in(start: Start, quantity: str, unit: str) -> bool:
+def _has_sibling_in(start: FirstSamples, quantity: str, unit: str) -> bool:
     """Whether another column of this quantity suits the rating in a unit, which all then share."""
     others = (c.first for c in start.terminal.powers if c.form[0] == quantity and not c.first.unit)
     sizes = (level(np.abs(start.values(other)[0])) for other in others)
@@ -305,7 +318,12 @@ def _has_sibling_in(start: Start, quantity: str, unit: str) -> bool:
 
 
 def _by_size(
-    start: Start, quantity: str, binding: Binding, size: float, likely: str, others: tuple[str, ...]
+    start: FirstSamples,
+    quantity: str,
+    binding: Binding,
+    size: float,
+    likely: str,
+    others: tuple[str, ...],
 ) -> PowerUnit:
     if math.isnan(size):
         return PowerUnit("pu")  # nothing flows yet, in any unit
@@ -321,7 +339,95 @@ def _by_size(
             f"'{binding.label}' is about {size:.4g}, which could be in "
             f"{' or '.join(fits or factors)}. To state the unit, "
             + start.unit_advice(quantity, binding, fits or factors),
-            InputError if fits else Misfit,
+            InputError if fits else Mismatch,
         )
     what, unit = "power" if quantity == "p" else "current", fits[0]
     return PowerUnit(unit, f"The {what} is in {unit}: {size:.5g} is {size * factors[unit]:.3f} pu.")
+
+
+class GainOffset(NamedTuple):
+    """An optional channel's native value is `gain` × the file's value + `offset`."""
+
+    gain: float
+    offset: float = 0.0
+
+
+def optional_unit(
+    start: FirstSamples, quantity: str, angle_unit: str, known: Mapping[str, Floats]
+) -> GainOffset | None:
+    """Return how to read a channel that has values. `known` has the native voltage and power."""
+    binding, rated = start.terminal.bindings[quantity], start.machine.frequency
+    if binding.columns[0].is_native and not binding.by_hand:
+        return GainOffset(1.0)
+    scale = binding.scale or 1.0
+    values = start.values(binding)[0] * scale
+    if quantity in ("frequency", "omega"):
+        _check_rated_frequency(start, binding, level(values))
+        found = _speed_unit(binding, values[np.isfinite(values)], rated)
+        if found and quantity == "frequency":
+            found = GainOffset(found.gain * rated, found.offset * rated)
+    elif quantity == "delta":
+        found = _rotor_angle_unit(binding, values, angle_unit, start.machine, known)
+    else:
+        found = _input_unit(quantity, binding, values, start.factor)
+    return found and found._replace(gain=found.gain * scale)
+
+
+def left_out(quantity: str, binding: Binding) -> str:
+    """Say that an optional channel fits no unit."""
+    return (
+        f"'{binding.label}' was left out: its values do not fit the {IN_WORDS[quantity]} in a "
+        f"known unit and reference. To use it, give '{quantity}' its column and unit under "
+        "`channels`."
+    )
+
+
+def _check_rated_frequency(start: FirstSamples, binding: Binding, hertz: float) -> None:
+    others = {50.0, 60.0} - {start.machine.frequency}
+    if binding.unit in ("", "Hz") and any(abs(hertz - rated) < 1 for rated in others):
+        raise start.terminal.error(
+            f"'{binding.label}' is about {hertz:.4g} Hz, but the machine data has "
+            f"frequency = {start.machine.frequency:g}. Correct the machine data."
+        )
+
+
+def _speed_unit(binding: Binding, values: Floats, rated: float) -> GainOffset | None:
+    """Read a speed or a frequency, whole or as a deviation, into per unit."""
+    unit = binding.unit or binding.usual
+    size = level(values) if np.any(np.nan_to_num(values[:FIRST_SAMPLES])) else 0.0
+    gains = {
+        name: UNITS[name].size / (1 if family(name) == "pu" else rated)
+        for name in ([unit] if unit else ["pu", "Hz", "rad/s"])
+    }
+    if unit in ("rpm", "rad/s") and size * gains[unit] > (unit == "rad/s") * _LARGEST_DEVIATION:
+        gains[unit] *= max(1, round(1 / max(size * gains[unit], 1e-3)))  # the pairs of poles
+    if whole := fitting(size, gains, _NOMINAL_SPEED):
+        return GainOffset(gains[whole[0]])
+    if unit and unit != "rpm" and abs(size * gains[unit]) < _LARGEST_DEVIATION:
+        return GainOffset(gains[unit], 1.0)
+    return GainOffset(gains[unit]) if binding.by_hand and unit else None
+
+
+def _rotor_angle_unit(
+    binding: Binding, values: Floats, angle_unit: str, machine: Machine, known: Mapping[str, Floats]
+) -> GainOffset | None:
+    """Read a rotor angle, unless it is against another machine, as simulators often give it."""
+    unit = binding.unit or binding.usual or angle_unit
+    gain = UNITS[unit].size if family(unit) == "angle" else 1.0
+    xq, u = machine.xq + (machine.transformer.x if machine.transformer else 0.0), known["u"]
+    steady = known["phi"] + np.arctan2(xq * known["p"], u * u + xq * known["q"])
+    steady -= math.radians((machine.transformer and machine.transformer.shift) or 0.0)
+    apart = np.abs(np.angle(np.exp(1j * (values * gain - steady))))
+    is_foreign = level(apart) > _ROTOR_ANGLE_MARGIN
+    return None if is_foreign and not binding.by_hand else GainOffset(gain)
+
+
+def _input_unit(
+    name: str, binding: Binding, values: Floats, factor: Callable[[str], float]
+) -> GainOffset | None:
+    """Read the torque or the field voltage. `factor` turns a unit into per unit."""
+    unit = binding.unit or binding.usual
+    factors = {u: factor(u) for u in ([unit] if unit else _UNSTATED_UNITS[name])}
+    fits = fitting(level(values), factors, _PLAUSIBLE[name])
+    fits = fits or list(factors) * binding.by_hand
+    return GainOffset(factors[fits[0]]) if fits else None

@@ -101,8 +101,8 @@ class WaveformStage:
             angle_meaning = meaning._replace(quantity=_ANGLE_OF[meaning.quantity], unit="rad")
             offers += [Found(column, meaning), Found(_angle_column(column), angle_meaning)]
         unused = [entry for entry in terminal.offers if entry.column.name not in waves]
-        strangers = [e for e in unused if e.meaning.quantity in PHASOR_PARTS] + terminal.strangers
-        self.terminal = replace(terminal, bindings=bindings, offers=[], strangers=strangers)
+        unrelated = [e for e in unused if e.meaning.quantity in PHASOR_PARTS] + terminal.unrelated
+        self.terminal = replace(terminal, bindings=bindings, offers=[], unrelated=unrelated)
         self.terminal.voltages = self.terminal.powers = []
         self.terminal.offer(offers)
         angles = {_angle_column(column).name for column in waves.values()}

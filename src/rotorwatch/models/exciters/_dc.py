@@ -9,6 +9,7 @@ the upper saturation point, and ke leaves VR at a tenth of vrmax at rest.
 
 import math
 from collections.abc import Iterator
+from typing import ClassVar
 
 from pydantic import NonNegativeFloat, PositiveFloat
 
@@ -43,7 +44,7 @@ _LEAST_FIELD = 0.5  # pu; an Ef below any running unit's, for which ke would hav
 class DcExciter(Saturating):
     """The keys that the DC exciters share."""
 
-    gains = ("ka", "kf")
+    gains: ClassVar[tuple[str, ...]] = ("ka", "kf")
     limits = (("vrmin", "vrmax"),)
     states = f"{REGULATOR_STATES} ke floor voltage"
 
