@@ -108,7 +108,7 @@ class Relations:
         ]
         self._members, self._pivots = members, records["pivot"].tolist()
         for number, elements in enumerate(self.elements):
-            self.reweigh(number, self.weights(number))
+            self._weigh(number, self.weights(number))
             for element in elements:
                 self.of[element].append(number)
         self.restart()
@@ -151,7 +151,7 @@ class Relations:
         is_dead = any(self.laws.is_dead(p) for p in (self._pivots[relation], *needed))
         return weights * np.nan if is_dead else weights
 
-    def reweigh(self, relation: int, weights: Weights) -> None:
+    def _weigh(self, relation: int, weights: Weights) -> None:
         """Set a relation's weights, and the prior of their errors."""
         (terms, cells), given = self._spans[relation], weights[:, 0]
         self.records["is_dead"][relation] = is_dead = np.isnan(given.sum())
@@ -164,10 +164,16 @@ class Relations:
             self.terms["weight"][terms], self.matrices["prior"][cells] = given, prior.ravel()
             self.matrices["pseudo"][cells] = (errors @ errors.T / t.DRAWS).ravel()
 
-    def allow_for(self, relation: int, changes: Weights) -> None:
-        """Let a relation learn again whatever is uncertain about a change of its weights."""
-        errors = changes - changes[:, :1]
-        errors[:, 0] = changes[:, 0]
-        spread = errors[:, 1:] @ errors[:, 1:].conj().T / t.DRAWS
-        spread += t.SHUNT_ERROR**2 * errors[:, :1] * errors[:, 0].conj()
-        self.matrices["covariance"][self._spans[relation][1]] += np.nan_to_num(spread).ravel()
+    def change(self, relation: int, before: Weights) -> None:
+        """Take up a new setting of a law, keeping what was learned if that still applies."""
+        (terms, cells), weights = self._spans[relation], self.weights(relation)
+        self._weigh(relation, weights)
+        changes, values = weights - before, self.terms["value"][terms]
+        size = np.sum(np.abs(values * weights[:, 0]) ** 2)
+        # What was learned of a line's impedance is void once the line is out of the relation.
+        if np.var(values @ changes) < t.INSTRUMENT_ERROR**2 * min(size, 1.0):
+            doubt = t.SHUNT_ERROR**2 * changes[:, :1] * changes[:, 0].conj()
+            self.matrices["covariance"][cells] += (doubt + np.cov(changes)).ravel()
+        else:
+            self.terms["learned"][terms] = 0
+            self.matrices["covariance"][cells] = self.matrices["prior"][cells]

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rotorwatch.detection.witnesses import tuning as t
 from rotorwatch.detection.witnesses.kernel import State
@@ -32,7 +31,7 @@ class Switchings:
 
     def __init__(self, relations: Relations) -> None:
         self._relations, self._laws = relations, relations.laws.laws
-        self._changes: dict[tuple[int, int, Setting], Weights] = {}
+        self._tried: dict[tuple[int, int, Setting], Weights] = {}
         self.news: list[tuple[float, str]] = []
 
     def best(self, elements: Iterable[int], named: set[int]) -> Fit | None:
@@ -58,13 +57,12 @@ class Switchings:
         """Change the network, and let its relations start again from what they had learned."""
         relations, law = self._relations, self._laws[fit.element]
         words, own = _in_words(law, fit.setting), relations.of[fit.element]
-        changes = [self._change(relation, fit.element, fit.setting) for relation in own]
+        before = [relations.weights(relation) for relation in own]
         law.setting = fit.setting
-        for relation, change in zip(own, changes, strict=True):
-            relations.reweigh(relation, relations.weights(relation))
-            relations.allow_for(relation, change)
+        for relation, weights in zip(own, before, strict=True):
+            relations.change(relation, weights)
         relations.records["state"][own] = State.HOLDS
-        self._changes.clear()
+        self._tried.clear()
         self.news += [(time, words)] * bool(words)
 
     def _law_count(self, relation: int) -> int:
@@ -102,20 +100,33 @@ class Switchings:
                 yield Fit(score, element, switched, False, is_steady or is_load)
 
     def _toggled(self, element: int, own: list[int]) -> Fit | None:
-        now = self._laws[element].setting
-        setting = now._replace(is_open=not now.is_open)
-        records, moves = self._moves(element, own, setting)
-        spread = np.mean(np.abs(moves - moves[:, :1]) ** 2, axis=1)
-        scores = np.abs(records["residual"] - moves[:, 0]) ** 2 / (records["variance"] + spread)
-        fits = (records["state"] != State.HOLDS).any() and scores.max() < t.CHI2_GATE
-        return Fit(float(scores.max()), element, setting, True, True) if fits else None
+        """Test the branch in its other state, for which nothing has been learned."""
+        now, relations = self._laws[element].setting, self._relations
+        setting, worst, mends = now._replace(is_open=not now.is_open), 0.0, False
+        for relation, record in zip(own, relations.records[own], strict=True):
+            values = relations.terms_of(relation)["value"]
+            parts = values[:, None] * self._weights(relation, element, setting)
+            if np.isnan((predicted := parts.sum(axis=0))[0]):
+                continue
+            sizes = np.sum(np.abs(parts[:, 0]) ** 2) + abs(predicted[0]) ** 2
+            variance = np.var(predicted) + t.INSTRUMENT_ERROR**2 * sizes
+            variance += record["variance"] - record["uncertainty"]
+            residual = record["predicted"] + record["residual"] - predicted[0]
+            if (worst := max(worst, abs(residual) ** 2 / variance)) > t.CHI2_GATE:
+                return None
+            # A change that a relation could not have seen is no explanation of its failure.
+            mends |= record["state"] != State.HOLDS and abs(record["residual"]) > 2 * abs(residual)
+        return Fit(worst, element, setting, True, True) if mends else None
 
     def _scaled(
         self, element: int, own: list[int], trial: Setting, *, any_angle: bool = False
     ) -> tuple[float, complex, bool]:
         """Fit the size of a change by least squares. Return the worst score with it too."""
-        records, moves = self._moves(element, own, trial)
-        slope, residual, variance = moves[:, 0] / _TRIAL, records["residual"], records["variance"]
+        records, slope = self._relations.records[own], np.zeros(len(own), complex)
+        for row, relation in enumerate(own):
+            terms, weights = self._relations.terms_of(relation), self._weights(relation, element, trial)
+            slope[row] = terms["value"] @ (weights[:, 0] - terms["weight"]) / _TRIAL
+        residual, variance = records["residual"], records["variance"]
         if not (information := np.sum(np.abs(slope) ** 2 / variance)):
             return np.inf, 0j, False
         size = complex(np.sum(slope.conj() * residual / variance) / information)
@@ -126,25 +137,15 @@ class Switchings:
         rise = abs(clearest["residual"] - clearest["lagged"]) - 3 * np.sqrt(clearest["noise"])
         return float(score), size, bool(rise < _STEADY * abs(clearest["residual"]))
 
-    def _moves(
-        self, element: int, own: list[int], setting: Setting
-    ) -> tuple[NDArray[np.void], Weights]:
-        """Return the relations that would still hold, and by draw how their predictions move."""
-        terms = self._relations.terms_of
-        moves = [terms(r)["value"] @ self._change(r, element, setting) for r in own]
-        found = np.reshape(moves, (len(own), t.DRAWS))
-        lives = np.isfinite(found[:, 0])
-        return self._relations.records[own][lives], found[lives]
-
-    def _change(self, relation: int, element: int, setting: Setting) -> Weights:
-        if (key := (relation, element, setting)) not in self._changes:
-            if len(self._changes) > _MOST_REMEMBERED:
-                self._changes.clear()
-            law, before = self._laws[element], self._relations.weights(relation)
+    def _weights(self, relation: int, element: int, setting: Setting) -> Weights:
+        """Return the weights that a relation would have with this setting of one law."""
+        if (key := (relation, element, setting)) not in self._tried:
+            if len(self._tried) > _MOST_REMEMBERED:
+                self._tried.clear()
+            law = self._laws[element]
             kept, law.setting = law.setting, setting
-            self._changes[key] = self._relations.weights(relation) - before
-            law.setting = kept
-        return self._changes[key]
+            self._tried[key], law.setting = self._relations.weights(relation), kept
+        return self._tried[key]
 
 
 def _in_words(law: Law, new: Setting) -> str:
