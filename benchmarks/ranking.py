@@ -6,6 +6,7 @@ python benchmarks/ranking.py [--write]
 import subprocess
 import sys
 import tempfile
+from operator import attrgetter
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +15,7 @@ from doc_tables import markdown, publish, wants_writing
 from rotorwatch.report.tables import fixed, percent
 
 HEADER = ["Filter", "Error", "Best detector", "ROC area", "Caught at 1 %", "Alarms in events"]
+shares = attrgetter("detection_rate", "event_alarm_rate")
 
 
 def main():
@@ -24,9 +26,8 @@ def main():
         order = pd.read_csv(Path(name) / "ranking.csv")[["filter", "ratio"]]
         best = pd.read_csv(Path(name) / "detectors.csv").drop_duplicates("filter")
     rows = [
-        [f"`{row.filter}`", f"{row.ratio:.2f}", row.detector, fixed(row.auc)]
-        + [percent(row.detection_rate), percent(row.event_alarm_rate)]
-        for row in order.merge(best, on="filter").itertuples()
+        [f"`{r.filter}`", f"{r.ratio:.2f}", r.detector, fixed(r.auc), *map(percent, shares(r))]
+        for r in order.merge(best, on="filter").itertuples()
     ]
     publish([markdown(HEADER, rows)], "studies.md", write)
 

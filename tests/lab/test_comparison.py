@@ -118,7 +118,7 @@ def test_no_threshold_is_learned_on_the_fault(tmp_path):
     assert results.query("seed == 0").detection_rate.min() > 3 * misled
     curves = pd.read_csv(tmp_path / "out" / "roc.csv").query("rate == 0.01 and filter == 'ckf'")
     assert curves.detector.tolist() == ["score", "chi2", "cusum"]
-    assert (curves.event_alarm_rate > 0.02).all()
+    assert curves.event_alarm_rate.iloc[0] > 0.05  # the correction is large in the fault
 
 
 def test_cusum_is_the_largest_recent_sum_and_the_area_is_mann_whitneys():

@@ -234,7 +234,7 @@ def _check_quiet_samples(study: Study, scene: Scene) -> None:
         )
     for table in calibrated:
         span = window_rows(time, table.calibrate_on) if table.calibrate_on else slice(None)
-        if stretches.hold(time[span]).all():
+        if not stretches.quiet(time[span]).any():
             raise InputError(
                 f"filter '{table.title}' has no sample {reason}. "
                 "Lengthen the duration, move 'calibrate_on', or give a 'threshold'."

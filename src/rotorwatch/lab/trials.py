@@ -310,7 +310,7 @@ class _Calibration:
                 time, chosen = run["time"], table.calibrate_on
                 span = window_rows(time, chosen) if chosen else slice(None)
                 values = scoring.statistic(table.detector, run)[span]
-                found = scoring.calibrate(table.detector, values[~self._stretches.hold(time[span])])
+                found = scoring.calibrate(table.detector, values[self._quiet[span]])
             self._thresholds[key] = found
         return self._thresholds[key]
 
