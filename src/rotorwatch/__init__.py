@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from rotorwatch.live.watch import Update, Watch, watch
     from rotorwatch.models.parameters import Machine, Machines
     from rotorwatch.network.cases import Case
+    from rotorwatch.network.placement import place_pmus
     from rotorwatch.network.pmu import measure
     from rotorwatch.network.rough import roughen
     from rotorwatch.network.simulation import simulate
@@ -48,6 +49,7 @@ __all__ = [
     "estimate",
     "load_case",
     "measure",
+    "place_pmus",
     "read_machines",
     "read_recording",
     "roughen",
@@ -73,6 +75,7 @@ _HOMES = {
     "channels.recordings": ("read_recording",),
     "io.grids.cases": ("load_case",),
     "network.cases": ("Case",),
+    "network.placement": ("place_pmus",),
     "network.pmu": ("measure",),
     "network.rough": ("roughen",),
     "network.simulation": ("simulate",),

@@ -39,6 +39,10 @@ def attack(
         int | None,
         typer.Option(metavar="N", help="Attack this many: those named, and others by the seed."),
     ] = None,
+    site: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Attack every PMU of this site. May be repeated."),
+    ] = None,
     fill: Annotated[
         str | None,
         typer.Option(metavar="HOW", help="What a lost sample becomes: zero, blank or drop."),
@@ -59,6 +63,8 @@ def attack(
     seed: options.Seed = 0,
     raw: options.RawPath = None,
     alias: options.Aliases = None,
+    grid: options.GridPath = None,
+    pmus: options.PmusPath = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Forge or withhold part of a recording, in a copy.
@@ -86,12 +92,15 @@ def attack(
     from rotorwatch.io.machines import read_machines
     from rotorwatch.io.writer import write_table
     from rotorwatch.lab.attacks import apply
+    from rotorwatch.pipeline.stages import placed
     from rotorwatch.recording.columns import TAMPERED
 
     start, end = options.parse_numbers(window, "--window", "START:END")
     fleet = read_machines(machines, raw=raw, aliases=options.parse_aliases(alias))
-    check_output(out, [machines, raw, *open_recording(recording, fleet).paths])
-    clean = read_recording(recording, fleet)
+    placement = placed(fleet, grid, pmus)
+    meters = placement.meters if placement else fleet
+    check_output(out, [machines, raw, grid, pmus, *open_recording(recording, meters).paths])
+    clean = read_recording(recording, meters)
     announce_compilation()
     try:
         attacked = apply.attack(
@@ -110,6 +119,9 @@ def attack(
             gap=gap,
             ease=ease,
             fade=fade,
+            site=site,
+            grid=grid,
+            pmus=pmus,
         )
     except InputError as error:
         raise InputError(f"{recording}: {error}") from error
@@ -117,7 +129,7 @@ def attack(
     for name, text in clean.attrs.get("remarks", ()):
         remark(f"{name}: {text}" if name else text)
     tampered, dropped = int(attacked[TAMPERED].sum()), len(clean) - len(attacked)
-    if forged:
+    if forged or site:
         hit = attacked.loc[attacked[TAMPERED] > 0, "generator"].unique()
         remark(f"Tampered with: {', '.join(map(str, hit)) or 'no row that is left'}.")
     remark(

@@ -99,6 +99,18 @@ def simulate(
         Path | None,
         typer.Option(metavar="FILE", help="Write the case here, as TOML, for --machines."),
     ] = None,
+    pmus: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHERE",
+            help="Also record PMUs on branches: at the `plants`, all over the `grid`, or where "
+            "a file of placements puts them.",
+        ),
+    ] = None,
+    pmus_out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write their placements here, for --pmus of estimate."),
+    ] = None,
     channels: Annotated[
         str,
         typer.Option(
@@ -136,6 +148,7 @@ def simulate(
     from rotorwatch.io.writer import table_writer
     from rotorwatch.network import simulation
     from rotorwatch.network.cases import case_path
+    from rotorwatch.network.placement import LAYOUTS, place_pmus, placement_text
     from rotorwatch.network.pmu import Device, check_measurement, measure, pmu_class
     from rotorwatch.network.rough import check_roughness
 
@@ -144,9 +157,15 @@ def simulate(
     check_roughness(rough)
     if rough and not machines_out:
         raise InputError("--rough changes only the machine data. Add --machines-out FILE.toml.")
+    layout = (pmus or "grid") if pmus in LAYOUTS or (pmus_out and not pmus) else None
+    given = Path(pmus) if pmus and not layout else None
+    if given and not (given.suffix or given.exists()):
+        raise InputError(f"--pmus {pmus}: give {', '.join(LAYOUTS)} or a file of placements.")
+    if given and pmus_out:
+        raise InputError(f"{given} is the file of placements already. Leave --pmus-out out.")
     source, written = case_path(case), list[Path]()
-    for path in filter(None, (truth, out, machines_out)):
-        check_output(path, [source, raw, *written])
+    for path in filter(None, (truth, out, machines_out, pmus_out)):
+        check_output(path, [source, raw, given, *written])
         written.append(path)
     chosen = check_measurement(channels.replace(",", " ").split(), noise)
     device = Device(
@@ -155,6 +174,7 @@ def simulate(
     loaded = load_case(source, raw=raw, aliases=parse_aliases(alias))
     for line in loaded.remarks:  # first, since a unit that was left out may explain an error
         remark(line)
+    placed = place_pmus(loaded, layout) if layout else []
     announce_compilation()
     with ExitStack() as outputs:
         write = {path: outputs.enter_context(table_writer(path)) for path in (truth, out) if path}
@@ -173,6 +193,7 @@ def simulate(
                     field_losses=field_loss or (),
                     forced_governors=forced_governor or (),
                     forced_exciters=forced_exciter or (),
+                    pmus=placed or given,
                     rate=rate * stride,
                     progress=report,
                 )
@@ -187,6 +208,8 @@ def simulate(
             write[out](
                 measure(trajectory, machines, channels=chosen, noise=noise, seed=seed, **how)
             )
+        if pmus_out:
+            outputs.enter_context(whole_file(pmus_out)).write_bytes(placement_text(placed).encode())
         if machines_out:
             content = _case_file(source, loaded, rough, seed)
             outputs.enter_context(whole_file(machines_out)).write_bytes(content)
@@ -213,8 +236,10 @@ def _grouped(warnings: list[tuple[str, str]]) -> Iterator[str]:
 
 
 def _every(stride: int, truth: "pd.DataFrame", generators: int) -> "pd.DataFrame":
-    """Return the rows at the instants of the PMU's reports."""
-    return truth if stride == 1 else truth[truth.index // generators % stride == 0]
+    """Return the generators' rows at the instants of the PMU's reports."""
+    instant, place = divmod(truth.index, len(truth["generator"].cat.categories))
+    kept = (instant % stride == 0) & (place < generators)
+    return truth if kept.all() else truth[kept]
 
 
 def _case_file(source: Path, case: "Case", rough: float, seed: int) -> bytes:

@@ -175,7 +175,7 @@ def measure(
     columns = {channel: np.empty(len(truth)) for channel in chosen}
     reported = np.zeros(len(truth), bool)
     for name, rows, samples in by_generator(truth, needed, "the truth"):
-        machine = None if machines is None else machines[name]
+        machine = None if machines is None else _machine_of(name, machines, truth, rows)
         measured = measure_one(samples, name, machine, chosen, noise, seed, device)
         rows = rows[:: _stride(samples["time"], device)]
         reported[rows] = True
@@ -187,6 +187,15 @@ def measure(
         recording = recording[reported].reset_index(drop=True)
     recording.attrs = {}
     return recording
+
+
+def _machine_of(
+    name: str, machines: Mapping[str, Machine], truth: pd.DataFrame, rows: NDArray[np.intp]
+) -> Machine:
+    """Return the machine. A PMU on a branch has no rotor, and takes only the rated frequency."""
+    if name not in machines and "delta" in truth and truth["delta"].iloc[rows].isna().all():
+        return next(iter(machines.values())).model_copy(update={"noise": None})
+    return machines[name]
 
 
 def check_measurement(channels: Iterable[str], noise: float) -> tuple[str, ...]:

@@ -16,6 +16,7 @@ from rotorwatch.models.records import pack
 from rotorwatch.network.admittance import Factors, Network
 from rotorwatch.network.cases import Case, LoadModel, load_case
 from rotorwatch.network.events import TIME_DIGITS, Events, Forcing, Written
+from rotorwatch.network.placement import BranchPmus, PmuSource
 from rotorwatch.network.pmu import samples_per_report
 from rotorwatch.network.power_flow import PowerFlow, solve_power_flow
 from rotorwatch.network.transient import FORCING, LOAD, TRUTH_COLUMNS, UNIT, System, advance
@@ -48,6 +49,7 @@ def simulate(
     field_losses: Iterable[Written] = (),
     forced_governors: Iterable[Written] = (),
     forced_exciters: Iterable[Written] = (),
+    pmus: PmuSource | None = None,
     rate: float = 50.0,
     progress: Callable[[float], None] | None = None,
 ) -> pd.DataFrame:
@@ -64,12 +66,16 @@ def simulate(
     - a forced governor or exciter is (name, time, pu, Hz), or (name, time, pu, Hz, seconds): a
       sine on the unit's torque or on its voltage set point.
 
+    `pmus` is a file of placements, or what `place_pmus` returns. Each gets rows under its name,
+    with u, phi, and the p and q that leave its bus into the branch, per unit of the case's base.
+
     A sample at a switching instant is the value after it. A loss of synchronism is a result:
     it is named in `attrs["remarks"]`. `progress` is called with the share done.
     """
     case = case if isinstance(case, Case) else load_case(case)
-    samples = sample_times(duration, rate, len(case.running))
     network = Network(case)
+    others = BranchPmus(network, pmus)
+    samples = sample_times(duration, rate, len(case.running) + len(others.names))
     flow = solve_power_flow(network)
     events = Events(
         network,
@@ -79,12 +85,18 @@ def simulate(
         forced_governors=forced_governors,
         forced_exciters=forced_exciters,
     )
-    system = _system(network, flow, events.units.forcings, np.empty(0, np.int64), len(samples))
+    system = _system(network, flow, events.units.forcings, others.buses, len(samples))
     truth = _integrate(network, flow, events, system, samples, progress)
     taps, shifts = _step_ups(network.generators)
     truth[TRUTH_COLUMNS.index("u")] *= taps
     truth[TRUTH_COLUMNS.index("delta")] -= shifts
-    names = [machine.name for machine in network.generators]
+    slipped = _lost_synchronism(network, events, samples, truth[TRUTH_COLUMNS.index("delta")])
+    names = [*(machine.name for machine in network.generators), *others.names]
+    if others.names:
+        truth = np.pad(truth, ((0, 0), (0, 0), (0, len(others.names))), constant_values=np.nan)
+        opened = {trip.branch: trip.time for trip in events.trips}
+        measured = others.truth(samples, system.voltages, opened)
+        truth[: len(measured), :, len(network.generators) :] = measured
     frame = pd.DataFrame(truth.reshape(len(truth), -1).T, columns=TRUTH_COLUMNS, copy=False)
     codes = np.tile(np.arange(len(names)), len(samples))
     frame.insert(0, "generator", pd.Categorical.from_codes(codes, names))
@@ -94,7 +106,7 @@ def simulate(
     frame.attrs["remarks"] = [
         Remark(name, "it starts outside a limit of its governor or exciter, which was widened")
         for name in itertools.compress(names, widened)
-    ] + _lost_synchronism(network, events, samples, truth[TRUTH_COLUMNS.index("delta")])
+    ] + slipped
     return frame
 
 
@@ -108,7 +120,7 @@ def sample_times(duration: float, rate: float, generators: int) -> NDArray[np.fl
         raise InputError(f"the rate must be above 0 samples a second, not {rate:g}.")
     if duration * rate * generators > MOST_ROWS:
         raise InputError(
-            f"{duration:g} s of {generators} generators at {rate:g} a second is above the limit "
+            f"{duration:g} s of {generators} PMUs at {rate:g} a second is above the limit "
             f"of {MOST_ROWS:,} rows. Shorten the duration or lower the rate."
         )
     return np.round(np.arange(math.floor(duration * rate + 1e-6) + 1) / rate, TIME_DIGITS)

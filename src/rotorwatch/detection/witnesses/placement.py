@@ -1,24 +1,19 @@
 """Where each PMU is: from the grid file and the file of placements, or from the machine file."""
 
-import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, Self
-
-from pydantic import Field, model_validator
+from typing import NamedTuple
 
 from rotorwatch._base.errors import InputError, suggest
-from rotorwatch._base.schema import Table, read_toml, validate
 from rotorwatch._base.wording import listed
 from rotorwatch.detection.witnesses import tuning as t
 from rotorwatch.detection.witnesses.laws import BranchLaw, BusLaw, Laws, Port, Variable
 from rotorwatch.io.grids.equipment import Equipment
 from rotorwatch.io.grids.opening import POWER_FLOW_SUFFIXES, open_power_flow, rated_units
 from rotorwatch.models.parameters import (
-    Instrument,
     Machine,
     Machines,
     Meter,
@@ -26,33 +21,14 @@ from rotorwatch.models.parameters import (
     witness_meters,
 )
 from rotorwatch.network.cases import Branch, Case, Load, Shunt, case_path, load_case
+from rotorwatch.network.placement import Pmu, circuits, read_pmus
+from rotorwatch.network.placement import PmuSource as PmuSource
 
 GridSource = Case | str | PathLike[str]
-PmuSource = str | PathLike[str] | Sequence[Mapping[str, Any]]
 
 _SAME_LEVEL = (0.8, 1.25)  # a rated voltage over its bus's base; beyond, it is another winding's
 _LARGEST_AUXILIARY = 0.15  # of a plant's rating; a larger load at its terminals is not its own
 _LEAST_IMPEDANCE = 1e-5  # pu, for a step-up that is given as a ratio alone
-
-
-class Pmu(Instrument):
-    """One entry of the file of placements."""
-
-    bus: int
-    to: int | None = None
-    circuit: str | None = Field(None, coerce_numbers_to_str=True)
-
-    @model_validator(mode="after")
-    def _check_branch(self) -> Self:
-        if self.to is None and self.circuit is not None:
-            raise ValueError("a 'circuit' needs 'to', the bus at the branch's far end")
-        return self
-
-
-class PmuFile(Table):
-    """The file of placements."""
-
-    pmu: tuple[Pmu, ...] = Field(min_length=1)
 
 
 class Grid(NamedTuple):
@@ -182,20 +158,10 @@ class Placement:
                 yield BusLaw(f"bus {bus}", ("v", bus), leaving, shunt_total, error, rating > 0)
 
 
-def circuits(grid: Grid) -> list[str]:
-    """Return each branch's circuit. Where none is stated, parallel ones count from 1."""
-    ends = [frozenset((line.from_bus, line.to_bus)) for line in grid.branches]
-    taken = {(pair, line.circuit) for pair, line in zip(ends, grid.branches, strict=True)}
-    found = []
-    for pair, line in zip(ends, grid.branches, strict=True):
-        free = (name for name in map(str, itertools.count(1)) if (pair, name) not in taken)
-        found.append(line.circuit or next(free))
-        taken.add((pair, found[-1]))
-    return found
-
-
 def _branch_laws(grid: Grid) -> Iterator[BranchLaw]:
-    for number, (line, circuit) in enumerate(zip(grid.branches, circuits(grid), strict=True)):
+    for number, (line, circuit) in enumerate(
+        zip(grid.branches, circuits(grid.branches), strict=True)
+    ):
         name = f"branch {line.from_bus}-{line.to_bus}" + f" circuit {circuit}" * (circuit != "1")
         start, end = (
             Port(("v", bus), ("i", number, side))
@@ -269,7 +235,7 @@ def place(machines: Machines, grid: GridSource | None, pmus: PmuSource | None) -
     source = str(pmus) if isinstance(pmus, str | PathLike) else "pmus"
     if network and pmus is not None:
         ends, frequency = _Ends(network), meters[0].frequency
-        for pmu in _read_pmus(pmus):
+        for pmu in read_pmus(pmus):
             points.append(ends.point(pmu, f"{source}: PMU '{pmu.name}'"))
             kv = pmu.kv or network.kv.get(pmu.bus)
             rating = {"mva": base_mva, "kv": kv, "frequency": frequency}
@@ -280,12 +246,6 @@ def place(machines: Machines, grid: GridSource | None, pmus: PmuSource | None) -
     paths = [Path(given) for given in (grid, pmus) if isinstance(given, str | PathLike)]
     every = Machines(meters, machines.remarks, base_mva)
     return Placement(machines, every, points, network, buses, remarks, paths)
-
-
-def _read_pmus(pmus: PmuSource) -> tuple[Pmu, ...]:
-    if isinstance(pmus, str | PathLike):
-        return read_toml(Path(pmus), PmuFile).pmu
-    return validate(PmuFile, {"pmu": pmus}, "pmus").pmu
 
 
 def _check_names(
@@ -343,7 +303,9 @@ class _Ends:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._at = defaultdict[int, list[tuple[int, str, int, int]]](list)
-        for number, (line, circuit) in enumerate(zip(grid.branches, circuits(grid), strict=True)):
+        for number, (line, circuit) in enumerate(
+            zip(grid.branches, circuits(grid.branches), strict=True)
+        ):
             self._at[line.from_bus].append((line.to_bus, circuit, number, 0))
             self._at[line.to_bus].append((line.from_bus, circuit, number, 1))
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from rotorwatch._base.errors import InputError, suggest
 from rotorwatch.lab.attacks.forgeries import (
     PHASOR_CHANNELS,
     Target,
@@ -18,7 +19,8 @@ from rotorwatch.lab.attacks.forgeries import (
 )
 from rotorwatch.lab.attacks.kinds import ANGLES
 from rotorwatch.lab.attacks.plan import OwnAttack, Plan, choose_victims, plan_attack
-from rotorwatch.models.parameters import Machine
+from rotorwatch.models.parameters import Machine, Meter
+from rotorwatch.pipeline.stages import placed
 from rotorwatch.recording.columns import CHANNELS, TAMPERED
 from rotorwatch.recording.samples import (
     Mask,
@@ -30,6 +32,9 @@ from rotorwatch.recording.samples import (
     wrapped,
 )
 from rotorwatch.recording.table import as_machines, check_pair, check_table, normalise, seconds
+
+if TYPE_CHECKING:
+    from rotorwatch.detection.witnesses.placement import GridSource, Placement, PmuSource
 
 
 class Tampering(NamedTuple):
@@ -68,6 +73,9 @@ def attack(
     gap: float = 0.0,
     ease: float = 0.0,
     fade: float = 0.0,
+    site: str | Iterable[str] | None = None,
+    grid: "GridSource | None" = None,
+    pmus: "PmuSource | None" = None,
 ) -> pd.DataFrame:
     """Return a copy of the recording under attack, with `tampered` 1 in each changed row.
 
@@ -86,6 +94,9 @@ def attack(
 
     For every kind, in seconds: the window opens with a `gap` of lost frames, the attack then sets
     in smoothly over `ease`, and it dies away over the last `fade`.
+
+    `grid` and `pmus` place the other PMUs of the recording, as for `estimate`. A `site` is attacked
+    with all its PMUs, and then no generator is, unless one is named or `forged` is given.
     """
     check_table(recording, "the recording")
     check_pair(window)
@@ -102,18 +113,26 @@ def attack(
         ease=ease,
         fade=fade,
     )
-    recording = normalise(recording, machines)
+    placement = placed(machines, grid, pmus)
+    meters = placement.meters if placement else machines
+    recording = normalise(recording, meters)
     check_window(window, seconds(recording["time"]), "the recording")
     names = [str(name) for name in recording["generator"].unique()]
     named = [generator] if isinstance(generator, str) else list(generator or ())
-    victims = choose_victims(names, named, forged, seed)
+    sites = [site] if isinstance(site, str) else list(site or ())
+    victims = pmus_at(sites, placement)
+    if sites and victims.isdisjoint(names):
+        raise InputError(f"the recording has no PMU of the site '{sites[0]}'.")
+    if named or forged is not None or not sites:
+        candidates = [name for name in names if name in machines or name in named]
+        victims |= choose_victims(candidates, named, forged, seed)
     columns = {c: recording[c].to_numpy(np.float64, copy=True) for c in CHANNELS if c in recording}
     tampered, kept = np.zeros(len(recording), bool), np.ones(len(recording), bool)
     if TAMPERED in recording:
         tampered |= (pd.to_numeric(recording[TAMPERED], errors="coerce") > 0).to_numpy()
     for name, rows, samples in by_generator(recording, columns, "the recording"):
         if name in victims:
-            done = tamper(samples, machines[name], plan, seed)
+            done = tamper(samples, meters[name], plan, seed)
             for channel in done.changed:
                 columns[channel][rows] = done.samples[channel]
             tampered[rows] |= done.touched
@@ -122,8 +141,23 @@ def attack(
     return attacked[kept].reset_index(drop=True)
 
 
+def pmus_at(sites: Iterable[str], placement: "Placement | None") -> set[str]:
+    """Return the names of the PMUs at these sites."""
+    found = set[str]()
+    for site in sites:
+        if placement is None:
+            raise InputError("a site is named in the file of placements. Give --grid and --pmus.")
+        if site not in placement.sites:
+            raise InputError(f"there is no site '{site}'. {suggest(str(site), placement.sites)}")
+        points = zip(placement.meters, placement.points, strict=True)
+        found |= {name for name, point in points if point.site == site}
+    return found
+
+
 def tamper(samples: Samples, machine: Machine, plan: Plan, seed: int) -> Tampering:
-    """Attack one generator."""
+    """Attack one PMU."""
+    if plan.name == "fdi" and isinstance(machine, Meter):
+        raise InputError(f"fdi needs a machine's model, and '{machine.name}' has none. Use noise.")
     window = window_rows(samples["time"], plan.window)
     dropped = np.zeros(len(samples["time"]), bool)
     channels = plan.channels_among(samples)
