@@ -4,6 +4,7 @@ import cmath
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -173,7 +174,7 @@ class Equipment:
                 f"The star points of three-winding transformers are buses {stars[0]} and up."
             )
 
-    @property
+    @cached_property
     def is_solved(self) -> bool:
         """Whether the stored voltages are a solution of some kind, and no flat start."""
         buses = [bus for bus in self.buses.values() if bus.kind not in (None, SLACK_BUS)]
