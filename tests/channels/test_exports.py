@@ -73,6 +73,15 @@ def test_each_tag_may_have_its_own_column_of_times(read, header, gap):
         assert_right(rw.read_recording(frame, plant.machine()), range(40, 43) if gap else ())
 
 
+def test_groups_of_any_size_are_joined_by_their_times(read):
+    v, v_angle, i, i_angle = phasors().values()
+    lines = [
+        f"{STAMPS[k]},{v[k]},{v_angle[k]},{STAMPS[k + 1]},{i[k + 1]},{i_angle[k + 1]},50"
+        for k in range(ROWS - 1)
+    ]
+    assert_right(read(["Time,V1.MAG,V1.ANG,Time,I1.MAG,I1.ANG,Frequency", *lines]), (0, ROWS - 1))
+
+
 def as_grafana(value, unit):
     if unit == "°":
         return f"{value:.3f}°"

@@ -6,6 +6,7 @@ It may have a row for each tag and value, or a column of times beside each tag's
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -75,18 +76,25 @@ class _Series(NamedTuple):
     quality: RawColumn | None = None
 
 
-def _series(table: RawTable) -> list[_Series]:
-    """Return the tags, if the columns fall into equal groups that each begin with a time."""
-    columns = table.columns
+def _groups(columns: Sequence[RawColumn]) -> list[Sequence[RawColumn]]:
     starts = [n for n, column in enumerate(columns) if _TIME.search(column.name)]
-    if not starts:  # then one name stands over each group
+    is_repeated = len({re.sub(r"[ #._]*\d+$", "", columns[n].name) for n in starts}) == 1
+    is_unnamed = not starts  # then one name stands over each group
+    if is_unnamed:
         names = [n for n, column in enumerate(columns) if not _UNNAMED.fullmatch(column.name)]
         starts = [n - names[0] for n in names]
-    size = starts[1] if len(starts) > 1 else 0
-    if size < 2 or len(columns) % size or starts != [*range(0, len(columns), size)]:
-        return []
+    groups = [columns[start:end] for start, end in pairwise([*starts, len(columns)])]
+    while is_unnamed and groups and len(groups[-1]) == 1:
+        groups.pop()  # such as notes
+    sizes = set(map(len, groups))
+    is_regular = len(sizes) == 1 or is_repeated  # unlike a local time further along the row
+    return groups if len(groups) > 1 and starts[0] == 0 and min(sizes) > 1 and is_regular else []
+
+
+def _series(table: RawTable) -> list[_Series]:
+    """Return the tags, if the columns fall into groups that each begin with a time."""
     found = []
-    for time, *values in (columns[start : start + size] for start in starts):
+    for time, *values in _groups(table.columns):
         last = values[-1].name
         has_quality = len(values) == 2 and (_QUALITY.search(last) or _UNNAMED.fullmatch(last))
         quality = values.pop() if has_quality else None

@@ -17,6 +17,7 @@ Row = Sequence[str]
 
 SAMPLE_ROWS = 300  # the header must end within these
 _JUDGED_CELLS = 64  # of a row, to tell data from words
+_JUDGED_ROWS = 10  # of data, to tell its width although some values are lost
 _MOST_HEADER_ROWS = 5
 _TAGGED_CELLS = 3  # a tag, a time and a value
 _KINDS = {kind: kind for kind in ("T", "VPM", "VPA", "IPM", "IPA", "F", "P", "Q", "STAT")} | {
@@ -126,7 +127,7 @@ def read_header(source: str, rows: Sequence[Row]) -> Header:
             f"{source}: a column's name is longer than the limit of {limits.LONGEST_NAME} "
             "characters. Is a closing quote missing?"
         )
-    width = len(trimmed(rows[start]))
+    width = max(len(trimmed(row)) for row in rows[start : start + _JUDGED_ROWS])
     columns = _columns(header, width if _is_spaced(header[-1], width) else 0)
     for index, column in enumerate(columns):
         cells = (row[index] for row in rows[start:] if index < len(row))
