@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import rotorwatch as rw
+from rotorwatch.live.excerpts import ExcerptFolder
 from tests.live.rig import Device, Watch, samples
 
 RELEASE = Path(__file__).parent / "release-0.1.0"
@@ -75,9 +76,11 @@ def test_a_sweep_that_was_stopped_goes_on_and_keeps_what_it_had(stored):
     np.testing.assert_allclose(now["delta_tau3"][paper], then["delta_tau3"][paper], rtol=0.01)
 
 
-@pytest.mark.parametrize("filter", ["guard", "rckf"])
-def test_watch_appends_to_its_old_file_in_the_old_columns(stored, filter):
-    table = stored / f"watch-{filter}.csv"
+@pytest.mark.parametrize(
+    ("name", "filter"), [("guard", "guard"), ("rckf", "rckf"), ("bands", "guard")]
+)
+def test_watch_appends_to_its_old_file_in_the_old_columns(stored, name, filter):
+    table = stored / f"watch-{name}.csv"
     before, then = table.read_bytes(), pd.read_csv(table)
     with Device() as device, Watch(device.address, table=table, filter=filter) as watch:
         device.send(*samples(10))
@@ -88,6 +91,32 @@ def test_watch_appends_to_its_old_file_in_the_old_columns(stored, filter):
     rows = pd.read_csv(table)[len(then) :]
     assert rows["omega"].tolist() == pytest.approx([1] * 10, abs=0.01)
     assert rows["p_predicted"].tolist() == pytest.approx([1.63] * 10, abs=0.1)
+
+
+@pytest.mark.parametrize("was_killed", [False, True])
+def test_watch_adds_to_its_old_parquet_folder_in_the_old_columns(stored, was_killed):
+    then = pd.read_parquet(folder := stored / "watch.parquet")
+    if was_killed:
+        (file,) = folder.iterdir()
+        file.with_suffix("").mkdir()
+        file.rename(file.with_suffix("") / "000000.parquet")
+    with Device() as device, Watch(device.address, table=folder) as watch:
+        device.send(*samples(10))
+        watch.reach(10)
+    old, new = map(pq.read_schema, sorted(folder.iterdir()))
+    assert old == new
+    now = pd.read_parquet(folder)
+    pd.testing.assert_frame_equal(now[: len(then)], then, check_categorical=False)
+    assert now["p_predicted"][len(then) :].tolist() == pytest.approx([1.63] * 10, abs=0.1)
+    assert "rows get no 'score'" in watch.outputs.recent_remarks[0]
+
+
+def test_a_saved_event_shows_its_alarm_and_counts_toward_the_cap(stored):
+    (file,) = (stored / "events").iterdir()
+    recording = rw.read_recording(file, machines := rw.read_machines(RELEASE / "machines.toml"))
+    assert "zero-filled" in rw.estimate(recording, machines).alarms["cause"].iloc[-1]
+    ExcerptFolder(file.parent, 1.5e-6 * file.stat().st_size).add("new", recording)
+    assert not file.exists()
 
 
 def test_watch_appends_to_its_old_alarms(cli, stored):

@@ -1,15 +1,22 @@
 import errno
 import os
+import sys
 import threading
+from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 
+import rotorwatch as rw
 from rotorwatch._base.errors import InputError
+from rotorwatch.estimation.block import Block
+from rotorwatch.estimation.estimates import VALUE_COLUMNS, Estimates
+from rotorwatch.estimation.settings import Settings
 from rotorwatch.live.inbox import Latency
 from rotorwatch.live.line_file import LineFile
-from rotorwatch.live.outputs import Outlet
-from tests.live.rig import Device, Watch, samples, until
+from rotorwatch.live.outputs import Outlet, Outputs
+from tests.live.rig import Device, Watch, machines, samples, until
 
 
 def run(table, *span):
@@ -28,6 +35,38 @@ def test_a_restart_appends_under_the_one_header(tmp_path):
     assert pd.read_csv(table, sep="\t")["omega"].tolist() == pytest.approx([1] * 10, abs=1e-3)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no such locks")
+@pytest.mark.parametrize("name", ["a.csv", "a.parquet"])
+def test_a_second_watcher_on_the_same_table_is_refused_until_the_first_has_ended(tmp_path, name):
+    with Device() as device, Watch(device.address, table=tmp_path / name) as watch:
+        device.send(*samples(5))
+        with pytest.raises(InputError, match="another watcher is writing here"):
+            rw.watch(device.address, machines(), out=tmp_path / name, duration=0.1)
+        device.send(*samples(5, 10))
+        watch.reach(10)
+    run(tmp_path / name, 10, 15)
+    assert len((pd.read_csv if name == "a.csv" else pd.read_parquet)(tmp_path / name)) == 15
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.parquet"])
+@pytest.mark.parametrize("sources", [("own", None), (None, "own"), ("own", "other")])
+def test_runs_with_and_without_other_pmus_share_a_table(tmp_path, name, sources):
+    for source in sources:
+        block = Block(np.zeros(1, np.int32), np.array([10**15]), {}, np.zeros(1, bool))
+        codes = np.zeros(1, np.int16), *np.zeros((2, 1), np.int8)
+        block.estimates = Estimates(np.ones((len(VALUE_COLUMNS), 1)), *codes)
+        block.testimony = source and SimpleNamespace(source=pd.Categorical([source]))
+        quiet = {"print_events": print, "print_remark": len, "pace": iter}
+        files = {"table": tmp_path / name, "alarm_file": None, "inputs": ()}
+        with Outputs(["G"], Settings(), **files, **quiet, with_source=bool(source)) as outputs:
+            outputs.write(block)
+            outputs.write(block)
+    table = (pd.read_csv if name == "a.csv" else pd.read_parquet)(tmp_path / name)
+    assert table["score"].tolist() == [1] * 4
+    written = table["source"].dropna().tolist()[::2] if "source" in table else []
+    assert written == (list(filter(None, sources)) if sources[0] else [])
+
+
 def test_a_row_that_a_power_cut_left_unfinished_is_kept_and_marked(tmp_path):
     table = tmp_path / "a.csv"
     run(table, 5)
@@ -41,7 +80,7 @@ def test_a_row_that_a_power_cut_left_unfinished_is_kept_and_marked(tmp_path):
 def test_an_older_header_is_kept_until_the_file_is_moved_away(tmp_path):
     path = tmp_path / "a.csv"
     path.write_text("a\n")
-    with LineFile(path, b"a,b\n", older=[b"a\n"]) as file:
+    with LineFile(path, b"a,b\n", accepts=b"a".__eq__) as file:
         file.append_made(lambda header: [header.upper()])
         path.rename(tmp_path / "old.csv")
         file.append_made(lambda header: [header.upper()])

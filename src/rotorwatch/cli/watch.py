@@ -59,6 +59,19 @@ def watch(
     dashboard_host: Annotated[
         str, typer.Option(metavar="HOST", help="Where the dashboard listens. It has no login.")
     ] = "127.0.0.1",
+    publish: Annotated[
+        int | None,
+        typer.Option(metavar="PORT", min=0, max=65535, help="Serve the estimates by C37.118."),
+    ] = None,
+    publish_host: Annotated[
+        str, typer.Option(metavar="HOST", help="Where --publish listens. It has no login.")
+    ] = "127.0.0.1",
+    syslog: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT", help="Send alarms and conditions by UDP, or to tcp://HOST:PORT."
+        ),
+    ] = None,
     generator: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this generator. May be repeated.")
     ] = None,
@@ -80,10 +93,12 @@ def watch(
     from rotorwatch.estimation.settings import Settings
     from rotorwatch.io.machines import read_machines
     from rotorwatch.live.excerpts import Saving
+    from rotorwatch.live.syslog import parse_receiver
     from rotorwatch.live.watch import WatchOptions, parse_sources
     from rotorwatch.models.parameters import Machines
 
     addresses = parse_sources(sources, stream_id)
+    receiver = None if syslog is None else parse_receiver(syslog)
     sizes = {"before": save_before, "after": save_after, "limit": save_limit}
     given = {key: size for key, size in sizes.items() if size is not None}
     if given and not save:
@@ -95,7 +110,18 @@ def watch(
         known = Machines(
             [known[name] for name in dict.fromkeys(generator)], known.remarks, known.base_mva
         )
-    wanted = WatchOptions(out, alarms, (machines, raw), duration, dashboard, dashboard_host, saving)
+    wanted = WatchOptions(
+        out,
+        alarms,
+        (machines, raw),
+        duration,
+        dashboard,
+        dashboard_host,
+        saving,
+        publish,
+        publish_host,
+        receiver,
+    )
     announce_compilation()
     if run_watch(addresses, known, settings, wanted, as_json=as_json) and fail_on_alarm:
         raise typer.Exit(options.EXIT_ALARM)

@@ -247,4 +247,8 @@ def summary_text(summary: dict[str, Any]) -> str:
     for is_refused, words in ((True, "Refused"), (False, "In no stream")):
         if names := [g["name"] for g in summary["unwatched"] if g["refused"] == is_refused]:
             lines.append(f"{words}: {listed(names)}")
+    lost = summary["lost_lines"].items()
+    lines += [f"{name}: missed {how_many(count, 'line')}" for name, count in lost if count]
+    if late := (summary["published"] or {}).get("late_samples"):
+        lines.append(f"--publish: {how_many(late, 'sample')} came too late for their frames")
     return "\n".join(filter(None, [*lines, _latency_text(summary)]))

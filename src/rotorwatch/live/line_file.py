@@ -2,7 +2,8 @@
 
 import os
 import stat
-from collections.abc import Callable, Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -15,12 +16,28 @@ _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 Pieces = Iterable[bytes | memoryview]  # each of whole lines
 
 
+def lock(descriptor: int, path: Path) -> None:
+    """Keep other watchers from an open file or folder, until it is closed or this process ends."""
+    if sys.platform == "win32":
+        return
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(
+            f"{path}: another watcher is writing here. Stop it, or choose another name."
+        ) from None
+    except OSError:
+        pass  # a file system without locks
+
+
 class LineFile:
     """Appends to a file, and starts a new one if the old is moved away.
 
-    A new file starts with `header`, and one that exists may start with one of the `older` ones.
+    A new file starts with `header`, and one that exists may start with one that `accepts` takes.
     The attribute `header` is that of the open file. `mend` is given a last line that has no end,
-    and the header, and returns what completes the line.
+    and the header, and returns what completes the line. A file with a header has one writer only.
     """
 
     def __init__(
@@ -28,10 +45,10 @@ class LineFile:
         path: Path,
         header: bytes = b"",
         mend: Callable[[bytes, bytes], bytes] = lambda line, header: b"",
-        older: Sequence[bytes] = (),
+        accepts: Callable[[bytes], bool] = lambda header: False,
     ) -> None:
         self.path, self.header, self._mend = path, header, mend
-        self._headers = (header, *older)
+        self._new_header, self._accepts = header, accepts
         self._is_new = not os.path.lexists(path)
         try:
             self._descriptor = self._open()
@@ -48,7 +65,7 @@ class LineFile:
             old, self._descriptor = self._descriptor, self._open()
             os.close(old)
         if not os.fstat(self._descriptor).st_size:  # emptied, as logrotate's copytruncate does
-            self.header = self._headers[0]
+            self.header = self._new_header
         self._write(self._descriptor, make(self.header))
 
     def __enter__(self) -> Self:
@@ -64,13 +81,16 @@ class LineFile:
                 self.path.unlink()
 
     def _open(self) -> int:
-        self.header = self._headers[0]
-        ending = self._ending() if self.path.is_file() and self.path.stat().st_size else b""
+        self.header = self._new_header
         flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
         descriptor = os.open(self.path, flags, 0o666)
         try:
+            is_file = self.path.is_file()
+            if is_file and self.header:
+                lock(descriptor, self.path)
+            ending = self._ending() if is_file and self.path.stat().st_size else b""
             self._write(descriptor, [ending], opening=True)
-        except OSError:
+        except (OSError, InputError):
             os.close(descriptor)
             raise
         return descriptor
@@ -80,13 +100,13 @@ class LineFile:
             first = file.readline(_LONGEST_LINE).removeprefix(_BYTE_ORDER_MARK).strip()
             file.seek(max(0, file.seek(0, os.SEEK_END) - _LONGEST_LINE))
             unfinished = file.read().rpartition(b"\n")[2]
-        known = {header.strip(): header for header in self._headers}
-        if first not in known if self.header else not first.startswith(b"{"):
+        is_known = first == self.header.strip() or self._accepts(first)
+        if not (is_known if self.header else first.startswith(b"{")):
             raise InputError(
                 f"{self.path}: the file exists, and does not start as this output does. "
                 "Nothing is ever overwritten, so choose another name."
             )
-        self.header = known.get(first, self.header)
+        self.header = self.header and first + b"\n"
         return self._mend(unfinished, self.header) + b"\n" if unfinished else b""
 
     def _was_moved(self) -> bool:

@@ -132,7 +132,7 @@ def open_link(address: Address) -> Iterator[Link]:
         if address.scheme == LISTEN:
             channels.append(stack.enter_context(bound(address.host, address.port, udp=True)))
         else:
-            requests = stack.enter_context(_connect(address))
+            requests = stack.enter_context(connect(address))
             channels.append(requests)
             if address.data_port:
                 here = requests.getsockname()[0]
@@ -147,7 +147,8 @@ def open_link(address: Address) -> Iterator[Link]:
         yield Link(selector, requests)
 
 
-def _connect(address: Address) -> socket.socket:
+def connect(address: Address) -> socket.socket:
+    """Return a socket that sends to this address."""
     if address.scheme == TCP:
         return socket.create_connection((address.host, address.port), _CONNECT_WAIT)
     family, place = _look_up(address.host, address.port)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,15 @@ from rotorwatch.live.inbox import Pace
 from rotorwatch.live.line_file import LineFile
 from rotorwatch.live.link import reason
 from rotorwatch.live.parquet_table import ParquetFolder
-from rotorwatch.live.text_table import EstimateRows, as_table, empty_batch, joined, text_table
+from rotorwatch.live.text_table import (
+    EstimateRows,
+    about_left_out,
+    as_table,
+    can_continue,
+    empty_batch,
+    joined,
+    text_table,
+)
 
 Item = TypeVar("Item")
 
@@ -36,21 +44,29 @@ _TABLE_ROOM = 500_000  # rows, 80 MB: four seconds of 2,000 generators
 _EXCERPT_ROOM = 1_500_000  # rows, 90 MB, that come while a large excerpt is being saved
 _LINE_PERIOD = 0.05  # s
 _FOLLOW_PERIOD = 0.1  # s
+_PUBLISH_PERIOD = 0.01  # s
 _LINE_ROOM = 20_000
 _RECENT_REMARKS = 20
+
+
+class Missed(NamedTuple):
+    """How many of the lines that an output was given did not arrive, and why."""
+
+    lines: int
+    problem: str
 
 
 class Outlet(Generic[Item]):
     """Calls `write` every `period` seconds with what has come, and if `eager` with nothing too.
 
-    Sizes are in lines. Lines beyond `room`, or whose writing fails, are counted in `lost`, and
-    `problem` says why until writing works again.
+    Sizes are in lines. Lines beyond `room`, whose writing fails, or that `write` returns as missed
+    are counted in `lost`, and `problem` says why until writing works again.
     """
 
     def __init__(
         self,
         name: str,
-        write: Callable[[list[Item]], None],
+        write: Callable[[list[Item]], Missed | None],
         *,
         period: float,
         room: int,
@@ -94,13 +110,14 @@ class Outlet(Generic[Item]):
 
     def _send(self, items: list[Item]) -> None:
         try:
-            self._write(items)
+            missed = self._write(items)
         except (OSError, InputError) as error:
-            self._lose(self._writing, reason(error).rstrip("."))
-        else:
-            if self.problem:
-                self.problem = ""
-                self._remark(f"{self.name}: writing again. {self.lost:,} lines are lost so far.")
+            missed = Missed(self._writing, reason(error).rstrip("."))
+        if isinstance(missed, Missed):
+            self._lose(*missed)
+        elif self.problem:
+            self.problem = ""
+            self._remark(f"{self.name}: writing again. {self.lost:,} lines are lost so far.")
 
     def _lose(self, size: int, problem: str) -> None:
         with self._lock:
@@ -125,16 +142,20 @@ class Outputs(ExitStack):
         print_remark: Callable[[str], None],
         pace: Pace,
         saving: Saving | None = None,
+        with_source: bool = False,
     ) -> None:
         super().__init__()
         self._names = pd.CategoricalDtype(list(names))
-        self._width = len(VALUE_COLUMNS if settings.filter == "guard" else PAPER_COLUMNS)
+        width = len(VALUE_COLUMNS if settings.filter == "guard" else PAPER_COLUMNS)
+        self._no_rows = empty_batch(width, with_source=with_source)
         self._paths, self._inputs = (table, alarm_file), tuple(inputs)
         self._print_events, self._print_remark = print_events, print_remark
         self.recent_remarks: deque[str] = deque(maxlen=_RECENT_REMARKS)
         self.outlets: list[Outlet[Any]] = []
         self._table: Outlet[EstimateRows] | None = None
         self._alarms: list[Outlet[Event]] = []
+        self._published: Outlet[Block] | None = None
+        self._passing: list[Outlet[Any]] = []  # whose losses leave no hole in what is stored
         self._saving, self._pace = saving, pace
         self.excerpts: Excerpts | None = None
         self._to_excerpts: Outlet[Block | Mark] | None = None
@@ -167,9 +188,13 @@ class Outputs(ExitStack):
     def write(self, rows: Block) -> None:
         """Take estimates."""
         if self._table:
-            self._table.put(EstimateRows(rows.generator, rows.time, rows.estimates), len(rows.time))
+            source = rows.testimony.source if rows.testimony else None
+            batch = EstimateRows(rows.generator, rows.time, rows.estimates, source)
+            self._table.put(batch, len(rows.time))
         if self._to_excerpts:
             self._to_excerpts.put(rows.samples(), len(rows.time))
+        if self._published:
+            self._published.put(rows, len(rows.time))
 
     def emit(self, event: Event) -> None:
         """Take the start or end of an event."""
@@ -181,9 +206,17 @@ class Outputs(ExitStack):
             mark = Mark(topic_of(event), np.array(generators, np.int32), instant(event["time"]))
             self._to_excerpts.put(mark, 0)
 
-    def follow(self, name: str, take: Callable[[list[Event]], None]) -> None:
-        """Call `take` several times a second, on a thread of its own, with any new events."""
-        self._alarms.append(self._add(name, take, _FOLLOW_PERIOD, _LINE_ROOM, eager=True))
+    def follow(
+        self, name: str, take: Callable[[list[Event]], Missed | None], *, eager: bool = True
+    ) -> None:
+        """Give events to `take` too, on a thread of its own, and if `eager` also none."""
+        self._alarms.append(self._add(name, take, _FOLLOW_PERIOD, _LINE_ROOM, eager))
+        self._passing.append(self._alarms[-1])
+
+    def publish(self, take: Callable[[list[Block]], None]) -> None:
+        """Call `take` about once a frame, on a thread of its own, with any new estimates."""
+        self._published = self._add("--publish", take, _PUBLISH_PERIOD, _TABLE_ROOM, eager=True)
+        self._passing.append(self._published)
 
     def notice(self, generators: NDArray[np.int32], time: int) -> None:
         """Take the start of a real disturbance."""
@@ -202,9 +235,9 @@ class Outputs(ExitStack):
         return [f"{name}: cannot write: {problem}" for name, problem in found if problem]
 
     def check_complete(self) -> None:
-        """Raise `InputError` if anything was ever lost."""
+        """Raise `InputError` if anything that should be stored was ever lost."""
         for outlet in self.outlets:
-            if outlet.lost:
+            if outlet.lost and outlet not in self._passing:
                 lost = f"{outlet.lost:,} lines could not be written"
                 raise InputError(f"{outlet.name}: {lost}: {outlet.last_problem}.")
         if (excerpts := self.excerpts) and excerpts.unsaved:
@@ -212,15 +245,16 @@ class Outputs(ExitStack):
             raise InputError(f"{excerpts.folder.path}: {lost}: {excerpts.last_problem}.")
 
     def _open_table(self, path: Path) -> None:
-        empty = as_table(empty_batch(self._width), self._names)
+        empty = as_table(self._no_rows, self._names)
         is_parquet = path.suffix.lower() in PARQUET_SUFFIXES
         if not (is_parquet and path.is_dir()):
             check_output(path, self._inputs)
         append: Callable[[list[EstimateRows]], None]
         if is_parquet:
-            append = partial(
-                self._to_parquet, self.enter_context(ParquetFolder(path, empty, self.remark))
-            )
+            folder = self.enter_context(ParquetFolder(path, empty, self.remark, can_continue))
+            if text := about_left_out(path, folder.schema.names, list(empty)):
+                self.remark(text)
+            append = partial(self._to_parquet, folder)
         elif separator := text_separator(path):
             append = self.enter_context(text_table(path, separator, empty, self.remark, self._pace))
         else:
@@ -249,7 +283,7 @@ class Outputs(ExitStack):
     def _add(
         self,
         name: str,
-        write: Callable[[list[Any]], None],
+        write: Callable[[list[Any]], Missed | None],
         period: float,
         room: int,
         eager: bool = False,

@@ -52,7 +52,7 @@ _STALLED_AFTER = 30.0  # s after which a client that reads nothing is dropped
 _LAST_WAIT = 1.0  # s for a client to hang up first, so that no reset overtakes the last frames
 _MOST_CLIENTS = 64
 _HEADER = b"rotorwatch replay: a recording, not live measurements."
-_ANSWERS = {
+ANSWERS = {
     Command.SEND_HEADER: FrameType.HEADER,
     Command.SEND_CONFIG_1: FrameType.CONFIG_1,
     Command.SEND_CONFIG_2: FrameType.CONFIG_2,
@@ -172,7 +172,7 @@ class Replay:
             kind: [_HEADER]
             if kind == FrameType.HEADER
             else encode_config(kind, playback.layout.config)
-            for kind in _ANSWERS.values()
+            for kind in ANSWERS.values()
         }
         self.stopped = self.played = False
         self._server = server
@@ -262,7 +262,7 @@ class _Client:
             command = command_of(frame)
             if command is None or self._replay.stream_id not in (None, frame.stream_id):
                 continue
-            if kind := _ANSWERS.get(command):
+            if kind := ANSWERS.get(command):
                 now = self._next[0] if self._next else time.time_ns() // 1000
                 for body in self._replay.answers[kind]:
                     self._send_frame(kind, now, body)

@@ -13,6 +13,7 @@ from rotorwatch.live.events import DATA, LAG, SILENCE, iso_time, topic_of
 from rotorwatch.live.fleet import FIELDS
 from rotorwatch.live.logbook import Logbook
 from rotorwatch.live.outputs import Outputs
+from rotorwatch.live.publish import Publisher
 from rotorwatch.live.source import FAULTS
 from rotorwatch.live.watcher import Watcher
 
@@ -47,6 +48,7 @@ class Status:
         self.watcher, self.outputs = watcher, outputs
         self.between_frames = watcher.inbox.between_frames
         self.logbook = Logbook(list(watcher.machines), watcher.fleet, self.between_frames)
+        self.publisher: Publisher | None = None
         machines = watcher.machines.values()
         self._nameplates = {
             "name": np.array(list(watcher.machines), object),
@@ -155,6 +157,8 @@ class Status:
             },
             "queued_frames": len(watcher.inbox),
             "lost_lines": {outlet.name: outlet.lost for outlet in self.outputs.outlets},
+            "published": self.publisher
+            and {"late_samples": self.publisher.late, "slow_clients": self.publisher.dropped},
             "problems": self.problems(),
         }
 

@@ -1,8 +1,6 @@
 """Append estimates to a text table, written by compiled code between frames.
 
-Put rows into text, in compiled code that leaves the interpreter to the estimator.
-
-`formats.writer` finds the shortest text that gives each number back exactly, which takes longer
+`io.writer` finds the shortest text that gives each number back exactly, which takes longer
 than the estimate did. A frame holds seven digits, so nine decimals lose nothing here.
 """
 
@@ -15,8 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import union_categoricals
 
 from rotorwatch._base.compiled import inline, kernel
+from rotorwatch._base.wording import listed
 from rotorwatch.estimation.causes import describe
 from rotorwatch.estimation.estimates import (
     PAPER_COLUMNS,
@@ -36,7 +36,8 @@ _LARGEST_PLAIN = 1e9  # beyond this a number gets an exponent, so that it fits 6
 _WIDEST_NUMBER = 22  # bytes, with its sign and separator
 _PIECE = 2**19  # bytes at most, which stay in the cache and take about a millisecond
 _LEAST_ROWS = 1000  # taken at a time
-_TEXTS = ("generator", "alarm", "mode", "disturbance", "time", "cause")  # the rest are numbers
+# The other columns are numbers.
+_TEXTS = ("generator", "alarm", "mode", "disturbance", "time", "cause", "source")
 # The three digits of each number below 1,000, four bytes apart.
 _TRIPLES = np.frombuffer(b"".join(b"%03d " % number for number in range(1000)), np.uint8)
 _MINUS, _POINT, _ZERO, _EXPONENT, _NEW_LINE = b"-.0e\n"
@@ -51,20 +52,44 @@ class EstimateRows(NamedTuple):
     generator: NDArray[np.int32]
     time: NDArray[np.int64]  # µs from the start of 1970
     estimates: Estimates
+    source: pd.Categorical | None = None  # where other PMUs are used
 
 
-def empty_batch(values: int) -> EstimateRows:
+def empty_batch(values: int, *, with_source: bool = False) -> EstimateRows:
     """Return no rows of a filter that gives so many values."""
-    return EstimateRows(np.empty(0, np.int32), np.empty(0, np.int64), empty_estimates(values, 0))
+    source = pd.Categorical(pd.Index([], dtype=str)) if with_source else None
+    keys = np.empty(0, np.int32), np.empty(0, np.int64)
+    return EstimateRows(*keys, empty_estimates(values, 0), source)
+
+
+def can_continue(stored: Sequence[str], columns: Sequence[str]) -> bool:
+    """Whether rows with these columns can go into a table of the same kind of filter.
+
+    It may be from an earlier release, which had fewer, or from a run with or without other PMUs.
+    """
+    first = list(columns[: columns.index(TOTAL_COLUMNS[0])])
+    is_known = set(stored) <= {*columns, "source"} and len(set(stored)) == len(stored)
+    return is_known and list(stored[: len(first)]) == first
+
+
+def about_left_out(path: Path, stored: Sequence[str], columns: Sequence[str]) -> str:
+    """Say which columns a table that is continued does not get, if any."""
+    if not (lacking := [name for name in columns if name not in stored]):
+        return ""
+    return (
+        f"{path}: it keeps the columns that it was begun with, as by an earlier release, so its "
+        f"rows get no {listed(lacking)}. Rename it and start again to get them all."
+    )
 
 
 def joined(batches: Sequence[EstimateRows]) -> EstimateRows:
     """Return the rows of several batches, one after another."""
     if len(batches) == 1:
         return batches[0]
-    generators, times, estimates = zip(*batches, strict=True)
+    generators, times, estimates, sources = zip(*batches, strict=True)
     together = Estimates(*map(np.hstack, zip(*estimates, strict=True)))
-    return EstimateRows(np.concatenate(generators), np.concatenate(times), together)
+    source = None if sources[0] is None else union_categoricals(sources)
+    return EstimateRows(np.concatenate(generators), np.concatenate(times), together, source)
 
 
 def gathered(batches: Iterable[EstimateRows], least: int) -> Iterator[EstimateRows]:
@@ -85,7 +110,8 @@ def as_table(batch: EstimateRows, names: pd.CategoricalDtype) -> pd.DataFrame:
         "time": pd.DatetimeIndex(batch.time.view("datetime64[us]"), tz="UTC"),
         "generator": pd.Categorical.from_codes(batch.generator, dtype=names),
     }
-    return to_frame(pd.DataFrame(keys), batch.estimates)
+    table = to_frame(pd.DataFrame(keys), batch.estimates)
+    return table if batch.source is None else table.assign(source=batch.source)
 
 
 class _Words(NamedTuple):
@@ -117,11 +143,14 @@ class Lines:
             [~_TEXTS.index(c) if c in _TEXTS else PAPER_COLUMNS.index(c) for c in columns]
         )
         lines = np.empty(_PIECE, np.uint8)
-        for generator, time, (values, cause, mode, disturbance) in gathered(batches, _LEAST_ROWS):
+        for generator, time, estimates, source in gathered(batches, _LEAST_ROWS):
+            values, cause, mode, disturbance = estimates
+            sources = _words(["", *(() if source is None else source.categories)])
+            source_codes = np.zeros_like(mode) if source is None else source.codes + np.int32(1)
             (time_codes, times), (cause_codes, seen) = pd.factorize(time), pd.factorize(cause)
             stamps, reasons = map(iso_time, times.tolist()), map(describe, seen.tolist())
-            words = (*self._fixed_words, _words(stamps), _words(reasons))
-            own = generator, cause != 0, mode, disturbance, time_codes, cause_codes
+            words = (*self._fixed_words, _words(stamps), _words(reasons), sources)
+            own = generator, cause != 0, mode, disturbance, time_codes, cause_codes, source_codes
             cells = order, values, np.array(own, np.int32), words
             widest = _WIDEST_NUMBER * len(values) + sum(column.widest + 1 for column in words)
             lines = lines if widest <= len(lines) else np.empty(widest, np.uint8)
@@ -212,10 +241,6 @@ def text_table(
 ) -> Iterator[Callable[[list[EstimateRows]], None]]:
     """Yield a function that appends rows like those of `empty`, under the file's own header."""
     columns = list(empty.columns)
-    # Release 0.1.0 wrote the columns before the total bands.
-    choices = columns, columns[: columns.index(TOTAL_COLUMNS[0])]
-    headers = {f"{separator.join(names)}\n".encode(): names for names in choices}
-    newest, older = headers
     lines = Lines(empty["generator"].cat.categories, separator)
 
     def mend(line: bytes, header: bytes) -> bytes:
@@ -224,14 +249,15 @@ def text_table(
             remark(f"{path}: its last row was cut short, and is now filled with blanks.")
         return rest
 
-    with LineFile(path, newest, mend, older=[older]) as file:
-        if file.header != newest:
-            remark(
-                f"{path}: it has the header of an earlier release, so its rows get no total "
-                "bands, mode or disturbance. Rename it, and a file with all columns is started."
-            )
+    def names(header: bytes) -> list[str]:
+        return header.decode(errors="replace").strip().split(separator)
+
+    newest = f"{separator.join(columns)}\n".encode()
+    with LineFile(path, newest, mend, lambda old: can_continue(names(old), columns)) as file:
+        if text := about_left_out(path, names(file.header), columns):
+            remark(text)
         list(lines([empty_batch(0)], columns))  # compiles now, and not while frames wait
-        yield lambda new: file.append_made(lambda header: pace(lines(new, headers[header])))
+        yield lambda new: file.append_made(lambda header: pace(lines(new, names(header))))
 
 
 def _rest_of_row(line: bytes, header: bytes, separator: bytes) -> bytes:

@@ -1,6 +1,7 @@
 """A watcher put together with its files and its dashboard, for the command and for `rw.watch`."""
 
 import math
+import socket
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -21,7 +22,9 @@ from rotorwatch.live.inbox import Inbox
 from rotorwatch.live.link import LOOPBACK, Address, bound, host_and_port, parse_address
 from rotorwatch.live.logbook import earlier_events
 from rotorwatch.live.outputs import Outputs
+from rotorwatch.live.publish import STATIONS_A_STREAM, Publisher
 from rotorwatch.live.status import Status
+from rotorwatch.live.syslog import Syslog, parse_receiver
 from rotorwatch.live.watcher import Watcher
 from rotorwatch.models.parameters import Machine, Machines
 from rotorwatch.pipeline.stages import Sink
@@ -42,10 +45,16 @@ class WatchOptions:
     port: int | None = None
     host: str = LOOPBACK
     saving: Saving | None = None
+    publish: int | None = None
+    publish_host: str = LOOPBACK
+    syslog: Address | None = None
 
     def __post_init__(self) -> None:
         if self.duration is not None and not 0 < self.duration <= math.inf:
             raise InputError(f"--duration {self.duration:g}: give a number of seconds above 0.")
+        for flag, port in (("--dashboard", self.port), ("--publish", self.publish)):
+            if port is not None and not (isinstance(port, int) and 0 <= port < 2**16):
+                raise InputError(f"{flag} {port}: give a port from 0 to 65535.")
         if self.port is not None:
             require_extra("dashboard", "The dashboard", "starlette", "uvicorn", "prometheus_client")
 
@@ -100,19 +109,37 @@ class Watching(ExitStack):
         self.status = Status(self.watcher, outputs)
 
     def __enter__(self) -> Self:
+        options, outputs = self._options, self.outputs
         with ExitStack() as stack:
-            if self._options.port is not None:
-                self._listener = stack.enter_context(bound(self._options.host, self._options.port))
-            stack.enter_context(self.outputs)
-            if self._options.port is not None:
-                if self._options.alarms:
-                    self.status.logbook.restore(earlier_events(self._options.alarms))
-                self.outputs.follow("the dashboard's log", self.status.logbook.take)
+            if options.port is not None:
+                self._listener = stack.enter_context(bound(options.host, options.port))
+            if options.publish is not None:
+                published = stack.enter_context(bound(options.publish_host, options.publish))
+            stack.enter_context(outputs)
+            if options.port is not None:
+                if options.alarms:
+                    self.status.logbook.restore(earlier_events(options.alarms))
+                outputs.follow("the dashboard's log", self.status.logbook.take)
+            if options.publish is not None:
+                self._publish(published)
+            if options.syslog:
+                syslog = Syslog(options.syslog)
+                outputs.callback(syslog.close)
+                outputs.follow(f"syslog {options.syslog.text}", syslog.send, eager=False)
             for text in self._remarks:
                 self.outputs.remark(text)
             self.watcher.compile()
             self.push(stack.pop_all())
         return self
+
+    def _publish(self, listener: socket.socket) -> None:
+        self.status.publisher = publisher = Publisher(listener, self.watcher, self.outputs.remark)
+        self.outputs.callback(publisher.close)
+        self.outputs.publish(publisher.take)
+        text = f"Publishing the estimates at tcp://{host_and_port(*listener.getsockname()[:2])}"
+        if (streams := math.ceil(len(self.watcher.machines) / STATIONS_A_STREAM)) > 1:
+            text += f" with the ID codes 1 to {streams}, for {STATIONS_A_STREAM} generators each"
+        self.outputs.remark(text)
 
     def run(self, *, tune_interpreter: bool = True) -> None:
         """Serve the dashboard, and watch until stopped."""
@@ -233,6 +260,8 @@ def watch(
     alarms: str | PathLike[str] | None = None,
     save: str | PathLike[str] | None = None,
     dashboard: int | None = None,
+    publish: int | None = None,
+    syslog: str | None = None,
 ) -> Watch:
     """Start to estimate generators from C37.118 streams, on a thread of its own.
 
@@ -242,7 +271,7 @@ def watch(
         filter: The name of a built-in filter.
         duration: Stop after so many seconds.
         neighbours: For guard, check the generators against each other.
-        out, alarms, save, dashboard: As the flags of `rotorwatch watch`.
+        out, alarms, save, dashboard, publish, syslog: As the flags of `rotorwatch watch`.
 
     Raises:
         InputError: If an argument cannot be used, or later if no stream has a generator.
@@ -253,6 +282,8 @@ def watch(
         duration=duration,
         port=dashboard,
         saving=Saving(Path(save)) if save else None,
+        publish=publish,
+        syslog=parse_receiver(syslog) if syslog else None,
     )
     addresses = parse_sources([source] if isinstance(source, str) else source)
     return Watch(addresses, as_machines(machines), Settings(filter, neighbours=neighbours), options)
