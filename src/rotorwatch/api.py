@@ -50,6 +50,26 @@ class Result:
         """A row for each real disturbance: generator, start, end, samples and disturbance."""
         return self._log.activity.disturbances()
 
+    @property
+    def conditions(self) -> pd.DataFrame:
+        """A row for each condition of a machine: generator, kind, start, end, slips and ongoing."""
+        return self._log.conclusions.conditions
+
+    @property
+    def margins(self) -> pd.DataFrame:
+        """A row for each unit's swing after a disturbance, with its peak angle and its margin."""
+        return self._log.conclusions.margins
+
+    @property
+    def oscillations(self) -> pd.DataFrame:
+        """A row for each sustained oscillation, with its frequency, size, source and loop."""
+        return self._log.conclusions.oscillations
+
+    @property
+    def ring_downs(self) -> pd.DataFrame:
+        """A row for each mode that rang after a disturbance, with its frequency and damping."""
+        return self._log.conclusions.ring_downs
+
     @cached_property
     def site_alarms(self) -> pd.DataFrame:
         """With other PMUs, a row for each alarm on a site: site, start, end, samples and cause."""

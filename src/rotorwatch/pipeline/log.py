@@ -6,6 +6,7 @@ from functools import cached_property
 import pandas as pd
 
 from rotorwatch.analysis.activity import ActivityLog
+from rotorwatch.analysis.conclusions import ConclusionLog
 from rotorwatch.analysis.episodes import EpisodeLog
 from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.fit import ModelFit
@@ -19,7 +20,7 @@ class RecordingLog:
 
     def __init__(self, pipeline: Pipeline) -> None:
         self.pipeline = pipeline
-        self.activity = ActivityLog()
+        self.activity, self.conclusions = ActivityLog(), ConclusionLog(pipeline.analysis)
         self._coverage, self._episodes = CoverageLog(), EpisodeLog()
         self.coverage = self._coverage.generators
 
@@ -27,6 +28,7 @@ class RecordingLog:
         """Take the next block."""
         self._coverage.add(block.recording)
         self._episodes.add(block.shown)
+        self.conclusions.add(block.conclusions)
         self.activity.add(block.shown, block.apart)
 
     @cached_property

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rotorwatch._base.errors import InputError
+from rotorwatch.analysis.stage import Analysis
 from rotorwatch.detection.neighbours.stage import Amendment, Comparison
 from rotorwatch.detection.neighbours.tuning import LEAST_GROUP
 from rotorwatch.estimation.bank import FilterBank
@@ -84,6 +85,9 @@ class Pipeline:
 
             self.witnesses = stage.Witnesses(placement, source=source, live=live, only=only)
             self.stages = [self.witnesses, *self.stages, stage.Widening(list(machines.values()))]
+        # The other filters follow a forgery as readily as a failure, so nothing is concluded there.
+        self.analysis = Analysis(machines, live=live) if settings.filter == "guard" else None
+        self.stages += [self.analysis] if self.analysis else []
 
     @property
     def bank(self) -> FilterBank:
@@ -101,7 +105,7 @@ class Pipeline:
 
     def run_recording(self, chunks: Iterable[pd.DataFrame], sinks: Sequence[Sink] = ()) -> None:
         """Run a recording, which is a source that ends."""
-        in_step = len(self.stages) > 1
+        in_step = len(self.stages) > 1 and len(self.meters) > 1
         self.run(recorded_blocks(chunks, list(self.meters), in_step=in_step), sinks)
         if self.witnesses:
             self.witnesses.check_end()

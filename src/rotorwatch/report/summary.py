@@ -14,6 +14,7 @@ from rotorwatch.models.parameters import Machine
 from rotorwatch.models.records import is_detailed
 from rotorwatch.pipeline.log import RecordingLog
 from rotorwatch.recording.columns import CHANNELS, Remark
+from rotorwatch.report.conclusions import machine_lines, oscillations_text, with_conclusions
 from rotorwatch.report.event_verdict import about_band, about_neighbours, finding, fit_data
 from rotorwatch.report.witnesses import sites_text, sources_in_words, with_witnesses
 
@@ -53,6 +54,7 @@ def summarise(log: RecordingLog, remarks: Iterable[Remark]) -> dict[str, Any]:
         if (found := log.coverage.get(name))
     ]
     summary = {"filter": filter, "remarks": said[None], "generators": generators}
+    summary = with_conclusions(summary, log.conclusions)
     return with_witnesses(summary, log, said) if log.pipeline.witnesses else summary
 
 
@@ -98,7 +100,7 @@ def summary_text(summary: dict[str, Any]) -> str:
             rest = " " * _LABEL_WIDTH
             lines.append(textwrap.fill(text, width, initial_indent=head, subsequent_indent=rest))
         blocks.append("\n".join(lines))
-    blocks.append(sites_text(summary, width))
+    blocks += [oscillations_text(summary, width), sites_text(summary, width)]
     written = " and ".join(summary["written"])
     blocks.append(f"Wrote {written}." if written else "")
     return "\n\n".join(filter(None, blocks))
@@ -133,6 +135,7 @@ def _generator_lines(g: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if events := g["disturbances"]:
         yield "Events", how_many(len(events), "real disturbance")
         yield from _episode_lines(events, [event["disturbance"] for event in events])
+    yield from machine_lines(g)
     count, share = len(g["alarms"]), g["alarm_samples"] / g["samples"]
     yield (
         "Alarms",
