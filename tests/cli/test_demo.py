@@ -37,6 +37,14 @@ def test_the_demo_compares_the_filters_and_leaves_files_to_go_on_with(cli, tmp_p
     assert drift["delay"] < 4
     assert drift["final_error"] < 0.01 < 0.25 < drift["final_error_alone"]
 
+    hidden = summary["hidden_fault"]
+    assert hidden["largest_error"] < 0.03 < 1 < hidden["largest_error_alone"]
+    assert hidden["delay"] < 0.5
+    assert matplotlib.image.imread(folder / "hidden-fault.png").std() > 0.05
+    placed = ["--grid", folder / "machines.toml", "--pmus", folder / "pmus.toml", "--json"]
+    again = cli("estimate", folder / "hidden-fault.csv", "--machines", placed[1], *placed)
+    assert [site["name"] for site in json.loads(again.out)["sites"] if site["alarms"]] == ["G2"]
+
 
 def test_its_machines_are_the_9_bus_systems_on_plausible_ratings():
     ours, papers = (

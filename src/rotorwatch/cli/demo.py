@@ -32,6 +32,9 @@ _FILES = {
     "machines.toml": "the machine data",
     "truth.csv": "the simulated states",
     "estimates.csv": "guard's estimates of them",
+    "hidden-fault.png": "the true angle, drawn through the replay",
+    "hidden-fault.csv": "its recording, with the substations' PMUs",
+    "pmus.toml": "where those are; machines.toml is also the --grid",
 }
 
 
@@ -55,7 +58,7 @@ def demo(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Simulate a fault and three attacks, and compare the three filters."""
+    """Compare the filters under three attacks, and see through a replay that hides a fault."""
     if not live and (dashboard is not None or duration is not None):
         raise InputError("--dashboard and --duration go with --live. Add it, or leave them out.")
     if live:
@@ -67,37 +70,43 @@ def demo(
     make_folder(folder)
     check_replaceable(folder, _FILES, "machines.toml", _MARK)
     announce_compilation()
-    comparison, drift = _run(folder, seed)
+    comparison, drift, hidden = _run(folder, seed)
     if as_json:
         files = [folder / name for name in _FILES]
-        print_json({"filters": json_rows(comparison), "drift": drift, "files": files})
+        scores = {"filters": json_rows(comparison), "drift": drift, "hidden_fault": hidden}
+        print_json(scores | {"files": files})
     else:
         _print_comparison(comparison)
         _print_drift(drift)
+        _print_hidden_fault(hidden)
     remark(f"\nIn {folder}:")
     for name, meaning in _FILES.items():
-        remark(f"  {name:16}{meaning}")
+        remark(f"  {name:18}{meaning}")
     recording, machines = (shlex.quote(str(folder / n)) for n in ("recording.csv", "machines.toml"))
     remark(f"\nNext: rotorwatch estimate {recording} --machines {machines} --out states.csv")
 
 
-def _run(folder: Path, seed: int) -> tuple["pd.DataFrame", dict[str, Any]]:
-    """Write the files. Return the victim's scores by filter, and those of the drifting clock."""
+def _run(folder: Path, seed: int) -> tuple["pd.DataFrame", dict[str, Any], dict[str, Any]]:
+    """Write the files. Return the victim's scores by filter, and in the drift and the replay."""
     from rotorwatch.api import estimate
     from rotorwatch.io.grids.cases import case_file_text
     from rotorwatch.io.writer import write_table
     from rotorwatch.lab import demonstration as shown
     from rotorwatch.lab.warm_up import guard_compiling_meanwhile
+    from rotorwatch.network.placement import place_pmus, placement_text
 
     case = shown.demonstration_case()
-    machines = case.machines()
+    machines, pmus = case.machines(), place_pmus(case)
     with guard_compiling_meanwhile():
-        from rotorwatch.report.demo_figure import demo_figure
+        from rotorwatch.report.demo_figure import demo_figure, hidden_fault_figure
         from rotorwatch.report.style import save_png
 
         truth, recording = shown.demonstration_data(case, seed)
         states = {name: estimate(recording, machines, name).states for name in ("ckf", "rckf")}
         apart = shown.angles_apart(recording, machines)
+        swings, replayed = shown.hidden_fault_data(case, seed)
+        # With a filter that is ready, the witnesses' kernel compiles while guard's still does.
+        estimate(replayed.iloc[: len(pmus) + len(machines)], machines, "ckf", grid=case, pmus=pmus)
     guard = estimate(recording, machines)
     states["guard"], alone = guard.states, estimate(recording, machines, neighbours=False).states
     with whole_file(folder / "machines.toml") as scratch:
@@ -109,7 +118,15 @@ def _run(folder: Path, seed: int) -> tuple["pd.DataFrame", dict[str, Any]]:
     title = "A fault and three attacks on the 9-bus system"
     guard.write_report(folder / "report.html", title=title)
     drift = shown.drift_scores(truth, guard.states, alone)
-    return shown.filter_scores(truth, recording, states), drift
+
+    witnessed = estimate(replayed, machines, grid=case, pmus=pmus).states
+    alone = estimate(shown.generators_of(replayed), machines).states
+    write_table(replayed, folder / "hidden-fault.csv")
+    with whole_file(folder / "pmus.toml") as scratch:
+        scratch.write_bytes(placement_text(pmus).encode())
+    save_png(hidden_fault_figure(swings, replayed, witnessed, alone), folder / "hidden-fault.png")
+    hidden = shown.hidden_fault_scores(swings, witnessed, alone)
+    return shown.filter_scores(truth, recording, states), drift, hidden
 
 
 def _print_comparison(comparison: "pd.DataFrame") -> None:
@@ -147,6 +164,21 @@ def _print_drift(drift: dict[str, Any]) -> None:
             f"The other generators give the drift away after {drift['delay']:.1f} s, and the "
             f"corrected angle ends {drift['final_error']:.3f} rad off."
         )
+    print("", textwrap.fill(story, _TEXT_WIDTH), sep="\n")
+
+
+def _print_hidden_fault(scores: dict[str, Any]) -> None:
+    from rotorwatch.lab.demonstration import REPLAY, VICTIM
+
+    start, end = REPLAY.window
+    story = (
+        f"In a second scene, {VICTIM}'s PMU replays calm data for {end - start:g} s, and hides a "
+        f"real fault. From that PMU, the rotor angle is up to {scores['largest_error_alone']:.3f} "
+        "rad off. With the substations' PMUs as witnesses, it stays within "
+        f"{scores['largest_error']:.3f} rad of the truth."
+    )
+    if scores["delay"] is not None:
+        story += f" The alarm comes {scores['delay']:.2f} s after the fault begins."
     print("", textwrap.fill(story, _TEXT_WIDTH), sep="\n")
 
 

@@ -1,4 +1,7 @@
-"""The demonstration: a fault and three attacks on the 9-bus system, seen by PMUs alone."""
+"""The demonstration: two scenes on the 9-bus system, seen by PMUs alone.
+
+The first has a fault and then three attacks. In the second, a replay hides a fault.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -11,6 +14,7 @@ from rotorwatch.lab.attacks.apply import attack
 from rotorwatch.lab.scoring import score
 from rotorwatch.models.parameters import Machine, Machines
 from rotorwatch.network.cases import Case, load_case
+from rotorwatch.network.placement import place_pmus
 from rotorwatch.network.pmu import measure
 from rotorwatch.network.simulation import simulate
 from rotorwatch.recording.columns import REQUIRED_CHANNELS
@@ -38,6 +42,10 @@ EPISODES = (
 )
 # One PMU cannot tell this from a change of the grid's frequency. Only the neighbours catch it.
 DRIFT = Episode("drifting clock", "clock-drift", 2.0, (17.0, 25.0))
+# The generator's PMU shows a calm machine throughout. Only the substations' PMUs see the fault.
+REPLAY = Episode("replay", "smooth-replay", 2.0, (3.0, 9.0))
+HIDDEN_FAULT = (5, 5.0, 5.12, 0.02)
+HIDDEN_DURATION = 11.0  # s
 
 
 def demonstration_case() -> Case:
@@ -73,6 +81,48 @@ def demonstration_data(case: Case, seed: int) -> tuple[pd.DataFrame, pd.DataFram
             seed=seed,
         )
     return truth, recording
+
+
+def hidden_fault_data(case: Case, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the generators' truth, and the attacked recording with the substations' PMUs."""
+    machines, pmus = case.machines(), place_pmus(case)
+    truth = simulate(case, faults=[HIDDEN_FAULT], duration=HIDDEN_DURATION, pmus=pmus)
+    recording = attack(
+        measure(truth, channels=(), seed=seed),
+        machines,
+        REPLAY.kind,
+        strength=REPLAY.strength,
+        window=REPLAY.window,
+        generator=VICTIM,
+        seed=seed,
+        grid=case,
+        pmus=pmus,
+    )
+    return generators_of(truth), recording
+
+
+def generators_of(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of the generators, without those of the other PMUs."""
+    rows = table[table["generator"].isin(list(RATINGS))].reset_index(drop=True)
+    return rows.assign(generator=rows["generator"].cat.remove_unused_categories())
+
+
+def hidden_fault_scores(
+    truth: pd.DataFrame, witnessed: pd.DataFrame, alone: pd.DataFrame
+) -> dict[str, Any]:
+    """Compare `guard` with and without the substations' PMUs, while the replay lasts."""
+
+    def during(table: pd.DataFrame) -> pd.DataFrame:
+        rows = table["time"].between(*REPLAY.window, inclusive="left")
+        return table[rows & (table["generator"] == VICTIM)].set_index("time")
+
+    true, ours = during(truth)["delta"], during(witnessed)
+    alarms = ours.index[(ours["alarm"] > 0) & (ours.index >= HIDDEN_FAULT[1])]
+    return {
+        "delay": alarms[0] - HIDDEN_FAULT[1] if len(alarms) else None,
+        "largest_error": abs(wrapped(ours["delta"] - true)).max(),
+        "largest_error_alone": abs(wrapped(during(alone)["delta"] - true)).max(),
+    }
 
 
 def angles_apart(recording: pd.DataFrame, machines: Machines) -> pd.DataFrame:

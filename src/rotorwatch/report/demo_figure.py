@@ -1,4 +1,4 @@
-"""The demonstration's figure: what arrived, what each filter made of it, and the alarms."""
+"""The demonstration's figures: what arrived, what each filter made of it, and the alarms."""
 
 from collections.abc import Mapping
 
@@ -7,10 +7,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rotorwatch.lab.demonstration import DRIFT, EPISODES, FAULT, RATINGS, VICTIM
+from rotorwatch.lab.demonstration import (
+    DRIFT,
+    EPISODES,
+    FAULT,
+    HIDDEN_FAULT,
+    RATINGS,
+    REPLAY,
+    VICTIM,
+)
 from rotorwatch.recording.samples import Samples, by_generator, wrapped
 from rotorwatch.report import style
 from rotorwatch.report.reproduction_figures import running_rms
+
+_REFERENCE = "G1"  # the largest machine
 
 
 @style.styled()
@@ -80,8 +90,54 @@ def demo_figure(
     return figure
 
 
+@style.styled()
+def hidden_fault_figure(
+    truth: pd.DataFrame, recording: pd.DataFrame, witnessed: pd.DataFrame, alone: pd.DataFrame
+) -> Figure:
+    """Draw `guard`'s estimates with and without the substations' PMUs."""
+    figure = Figure(figsize=(10, 5.2), dpi=140, layout="constrained")
+    power, angle, alarms = figure.subplots(3, sharex=True, height_ratios=(3, 6, 0.45))
+    true, received, mva = _victim(truth, "p"), _victim(recording, "p"), RATINGS[VICTIM]
+    time, blue = true["time"], style.FILTER_COLOURS["guard"]
+    power.plot(time, mva * true["p"], color=style.INK, linewidth=1, label="truth")
+    power.plot(time, mva * received["p"], color=style.ATTACK, lw=1.8, label="what its PMU reports")
+    power.set(ylabel="Power (MW)")
+    power.legend(loc="upper left", borderaxespad=0.2)
+
+    # All rotors gain speed in the fault, so the swing shows against another machine.
+    for table, label, look in (
+        (alone, "estimate from its own PMU", {"color": style.ATTACK, "linewidth": 1.5}),
+        (witnessed, "estimate with the substations' PMUs", {"color": blue, "linewidth": 3.2}),
+        (truth, "truth", {"color": "black", "linewidth": 1, "dashes": (3, 2)}),
+    ):
+        apart = _victim(table, "delta")["delta"] - _samples(table, _REFERENCE, "delta")["delta"]
+        angle.plot(time, np.degrees(wrapped(apart)), label=label, **look)
+    angle.set(ylabel=f"Rotor angle against {_REFERENCE} (°)")
+    angle.legend(loc="lower left", reverse=True, borderaxespad=0.2)
+
+    stretches = style.spans(time, _victim(witnessed, "alarm")["alarm"] > 0)
+    alarms.broken_barh(stretches, (-0.4, 0.8), color=blue)
+    alarms.set(xlabel="Time (s)", ylim=(-0.5, 0.5))
+    alarms.set_yticks([0], ["Alarm"])
+    alarms.grid(visible=False)
+    for (start, end), colour in ((REPLAY.window, style.ATTACK), (HIDDEN_FAULT[1:3], style.INK)):
+        for axes in figure.axes:
+            style.shade(axes, [(start, end - start)], colour)
+    _caption(power, HIDDEN_FAULT[1], "real fault", style.INK)
+    during = (HIDDEN_FAULT[2] + REPLAY.window[1]) / 2
+    _caption(power, during, "attack: calm data is replayed", style.ATTACK)
+    title = f"A fault hidden behind a replay of generator {VICTIM}'s PMU, on the 9-bus system"
+    figure.suptitle(title, x=0.008, ha="left", size=12)
+    figure.align_ylabels()
+    return figure
+
+
 def _victim(table: pd.DataFrame, *columns: str) -> Samples:
-    return next(own for name, _, own in by_generator(table, columns, "demo") if name == VICTIM)
+    return _samples(table, VICTIM, *columns)
+
+
+def _samples(table: pd.DataFrame, generator: str, *columns: str) -> Samples:
+    return next(own for name, _, own in by_generator(table, columns, "demo") if name == generator)
 
 
 def _caption(axes: Axes, time: float, text: str, colour: str) -> None:

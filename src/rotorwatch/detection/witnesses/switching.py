@@ -124,7 +124,10 @@ class Switchings:
         """Fit the size of a change by least squares. Return the worst score with it too."""
         records, slope = self._relations.records[own], np.zeros(len(own), complex)
         for row, relation in enumerate(own):
-            terms, weights = self._relations.terms_of(relation), self._weights(relation, element, trial)
+            terms, weights = (
+                self._relations.terms_of(relation),
+                self._weights(relation, element, trial),
+            )
             slope[row] = terms["value"] @ (weights[:, 0] - terms["weight"]) / _TRIAL
         residual, variance = records["residual"], records["variance"]
         if not (information := np.sum(np.abs(slope) ** 2 / variance)):
