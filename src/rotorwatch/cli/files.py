@@ -53,7 +53,7 @@ def convert(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="A .csv, .tsv, .parquet or .xlsx; for machine data a .toml. "
+            help="A .csv, .tsv, .parquet or .xlsx; for machine data a .toml or .dyr. "
             "By default, standard output.",
         ),
     ] = None,
@@ -92,6 +92,14 @@ def _convert_machines(
     from rotorwatch.io.machines import machine_file_text, read_machines, write_machine_file
     from rotorwatch.models.parameters import Machines
 
+    if out and out.suffix.lower() == ".dyr":
+        from rotorwatch.io.dynamics.writer import write_dyr
+
+        known = read_machines(file, raw=raw, aliases=aliases)
+        chosen = {only: known[only]} if only else known
+        for text in (*known.remarks, *write_dyr(out, known, chosen, inputs)):
+            remark(text)
+        return
     case, no_network = None, []
     if file.suffix.lower() in POWER_FLOW_SUFFIXES:
         case = load_case(file, raw=raw, aliases=aliases)
