@@ -54,6 +54,15 @@ def test_a_short_alarm_or_a_spike_does_not_cut_an_event():
     assert set(recording.index) - set(stretch.rows.index) == {600, 601, 602, 900}
 
 
+@pytest.mark.parametrize(("lost", "events"), [((5.0, 5.12), 1), ((6.0, 6.06), 0), ((2.0, 2.12), 0)])
+def test_nothing_is_played_across_a_gap_in_which_a_disturbance_begins(lost, events):
+    recording = rows(30, swings=[5])
+    material = gathered(recording[~recording["time"].between(*lost)])
+    ((start, _),) = spans(material)
+    assert (start > 5) == len(material.warnings) == events
+    assert "frames are lost in 1 place" in material.remarks[0]
+
+
 def test_the_corner_of_a_fault_is_no_spike():
     recording = rows(30, swings=[5])
     recording.loc[900:904, "u"] -= 0.5

@@ -13,7 +13,7 @@ import pandas as pd
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.api import estimate
-from rotorwatch.calibration.events import Material, rows_by_generator
+from rotorwatch.calibration.events import Material, date_of, rows_by_generator
 from rotorwatch.calibration.findings import Findings, Outcome
 from rotorwatch.calibration.result import Calibration
 from rotorwatch.calibration.unit import calibrate_unit
@@ -56,9 +56,10 @@ def calibrate(
     known, named = as_machines(machines), _named(recordings)
     show = progress or (lambda share: None)
     materials: dict[str, Material] = {}
-    remarks = list(known.remarks)
+    remarks, starts = list(known.remarks), {}
     for count, (source, recording) in enumerate(named.items(), start=1):
         table = read_recording(recording, known, generator=generator)
+        starts[source] = date_of(table)
         alarm = estimate(table, known, threads=threads).states["alarm"]
         for name, rows in rows_by_generator(table, alarm).items():
             materials.setdefault(name, Material(known[name])).add(source, rows)
@@ -71,7 +72,7 @@ def calibrate(
     _require_a_result(findings, check_only)
     files = [open_raw(Path(r)).paths for r in named.values() if isinstance(r, str | PathLike)]
     inputs = [path for paths in files for path in paths]
-    return Calibration(known, findings, list(named), remarks, check_only, inputs)
+    return Calibration(known, findings, starts, remarks, check_only, inputs)
 
 
 def _named(recordings: Any) -> dict[str, Recording]:

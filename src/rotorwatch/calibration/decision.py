@@ -10,38 +10,39 @@ import numpy as np
 
 from rotorwatch.calibration import verdicts
 from rotorwatch.calibration.events import Event
-from rotorwatch.calibration.evidence import Diverged, Evidence
+from rotorwatch.calibration.evidence import Evidence, Step, plain_playback
 from rotorwatch.calibration.field_channel import MISSCALED, scale_tolerance
 from rotorwatch.calibration.findings import Playback, unexplained
-from rotorwatch.calibration.fit import Fit, Posterior, Spread
+from rotorwatch.calibration.fit import Fit, Spread
+from rotorwatch.calibration.hypotheses import Diverged, Likelihood, explain
 from rotorwatch.calibration.values import (
     FIELD_SCALE,
+    PARTS,
     Value,
     fitted_values,
     in_order,
     tolerances_of,
 )
 from rotorwatch.models.parameters import Machine
-from rotorwatch.models.tolerance import with_defaults
 from rotorwatch.recording.samples import Floats, Mask
 
 _DETERMINED = 0.6  # of the old tolerance: two thirds of what is then known comes from the events
 _DETERMINED_IF_MASKED = 0.4  # such a value leans on what is assumed of the exciter
-# No real machine is its model: a reactance, for one, changes with the load. This share of a data
-# sheet's tolerance stays, however many events there are.
-_MODEL_ERROR = 0.2
-_ERROR_OF_EFFECTIVE = 0.8  # the same for a value that stands in for a missing part of the model
+# With one event, no other can show how far the values depend on the choice of event. On a real
+# unit they differ by about this many of their standard deviations.
+_ONE_EVENT = 2.0
+_ERROR_OF_EFFECTIVE = 0.8  # of the usual tolerance; it stays in a value that stands in for others
 _CONTRADICTED = 2.0  # old tolerances; a value that moves further loses its claim to the old one
-_DATA_SHEET = with_defaults(None, typical=False)
 
 _BEYOND_BELIEF = 6.0  # tolerances
 _BEYOND_A_SLIP = 2.3  # factor; 2H in the place of H is a slip that a fit may mend
 
 MOST_UNEXPLAINED = 0.35  # RMS error of the playback over the RMS movement of the power
 _MOST_WITH_MODELS = 0.2  # the same while there is a controller model that may be to blame
-# New values are turned down if they fit no better than the old ones, or predict left-out events
-# this much worse, unless the error is too small a share of the movement to matter.
-_WORSE, _NEGLIGIBLE = 1.25, 0.15
+# New values are turned down if they fit P or Q worse than the old ones, or predict left-out events
+# worse, by these factors. A smaller share of the movement than the last is no error to speak of.
+_WORSE = {"after": 1.1, "left_out": 1.25}
+_NEGLIGIBLE = 0.03
 
 
 class Decision(NamedTuple):
@@ -53,20 +54,34 @@ class Decision(NamedTuple):
 
 
 def decide(
-    machine: Machine, values: list[Value], posterior: Posterior, others: list[Posterior]
+    machine: Machine, values: list[Value], likelihood: Likelihood, others: list[Likelihood]
 ) -> Decision:
-    """Decide from a posterior, and from the `others` that each leave one of its events out."""
-    old = tolerances_of(values)
-    deviations = posterior.deviations * _disagreement(posterior, others)
+    """Decide from all events, and from the `others` that each leave one of them out."""
+    found, old = explain(values, likelihood), tolerances_of(values)
+    centres, deviations = found.shifts.copy(), found.deviations.copy()
+    for part in PARTS:
+        # Holding a value is no knowledge of it, so tolerances come from freeing the whole part.
+        own = np.array([value.part == part for value in values], bool)
+        widths = np.where(own, np.maximum(old, found.widths), found.widths)
+        centre, deviation = likelihood.posterior(widths)
+        centres[own] = centre[own]
+        widening = _disagreement(centre, widths, others)
+        deviations[own] = np.maximum(deviation * widening, found.deviations * found.freed)[own]
     needed = [_DETERMINED_IF_MASKED if value.masked else _DETERMINED for value in values]
-    determined = (deviations <= old * needed) & np.array([bool(v.keys) for v in values], bool)
-    shifts = in_order(machine, values, np.where(determined, posterior.shifts, 0.0))
-    shares = dict.fromkeys(effective_keys(machine), _ERROR_OF_EFFECTIVE)
+    determined = np.hypot(deviations, (centres * ~found.freed)) <= old * needed
+    for k, value in enumerate(values):
+        # A part that does not match is mended, even if the new value is known only roughly.
+        if value.part in found.blamed and found.freed[k]:
+            is_slip = found.widths[k] > old[k]
+            determined[k] |= is_slip or bool(value.role and abs(found.shifts[k]) > deviations[k])
+        determined[k] &= bool(value.keys)
+    shifts = in_order(machine, values, np.where(determined & found.freed, found.shifts, 0.0))
+    effective = effective_keys(machine)
     floors = [
-        shares.get(v.name, _MODEL_ERROR) * (_DATA_SHEET.get(v.name) or v.tolerance) for v in values
+        _ERROR_OF_EFFECTIVE * v.usual_tolerance if v.name in effective else v.model_error
+        for v in values
     ]
-    new = np.hypot(deviations, floors)
-    new = np.hypot(new, posterior.shifts - shifts)  # a value may be held back by a neighbour
+    new = np.sqrt(deviations**2 + np.square(floors) + (centres - shifts) ** 2)
     new = np.where(abs(shifts) > _CONTRADICTED * old, new, np.minimum(new, old))
     return Decision(determined, shifts, np.where(determined, new, old))
 
@@ -77,10 +92,13 @@ def effective_keys(machine: Machine) -> list[str]:
     return keys if machine.s12 else ["xd", "xq", *keys]
 
 
-def _disagreement(posterior: Posterior, others: list[Posterior]) -> Floats:
+def _disagreement(centre: Floats, widths: Floats, others: list[Likelihood]) -> Floats:
     """Return how much further than expected each value moves when an event is left out, or 1."""
-    moves = [abs(other.shifts - posterior.shifts) / other.deviations for other in others]
-    return np.max([np.ones(len(posterior.shifts)), *moves], axis=0)
+    if not others:
+        return np.full(len(centre), _ONE_EVENT)
+    posteriors = (other.posterior(widths) for other in others)
+    moves = [abs(shifts - centre) / deviations for shifts, deviations in posteriors]
+    return np.max([np.ones(len(centre)), *moves], axis=0)
 
 
 def beyond_belief(values: list[Value], shifts: Floats) -> tuple[str, float] | None:
@@ -96,6 +114,13 @@ class NotBelieved(Exception):
     """A fit has failed. The message says how."""
 
 
+class Damaged(Exception):
+    """The fit has found a step in the measurement of these events."""
+
+    def __init__(self, found: list[tuple[Event, Step]]) -> None:
+        self.found = found
+
+
 class Attempt(NamedTuple):
     """A fit that can be believed."""
 
@@ -103,34 +128,40 @@ class Attempt(NamedTuple):
     decision: Decision
     playbacks: list[Playback]
 
+    def worse_curve(self) -> str | None:
+        """Return the curve in which the new values do worse than the old ones, if there is one."""
+        for curve, factor in _WORSE.items():
+            for power in (np.real, np.imag) if curve in self.playbacks[0].curves else ():
+                old, new = (unexplained(self.playbacks, c, power) for c in ("before", curve))
+                if new > max(factor * old, _NEGLIGIBLE) and self.decision.shifts.any():
+                    return curve
+        return None
+
 
 @dataclass(frozen=True)
 class Bench:
-    """A generator's events, on which one machine after another can be tried."""
+    """A generator's events, on which one variant of its `given` data after another can be tried."""
 
+    given: Machine
     events: list[Event]
     spread: Spread
     on_round: Callable[[], None]
 
     def attempt(self, machine: Machine) -> Attempt:
-        """Fit the machine, or raise `NotBelieved`."""
+        """Fit the machine, or raise `NotBelieved` or `Damaged`."""
         try:
             attempt = self._attempt(machine)
-        except Diverged:
+        except (Diverged, np.linalg.LinAlgError):
             raise NotBelieved(verdicts.UNSETTLED) from None
-        playbacks = attempt.playbacks
-        shares = {curve: unexplained(playbacks, curve) for curve in playbacks[0].curves}
         most = _MOST_WITH_MODELS if machine.governor or machine.exciter else MOST_UNEXPLAINED
-        if shares["after"] > min(most, max(shares["before"], _NEGLIGIBLE)):
-            raise NotBelieved(verdicts.unexplained(shares["after"]))
-        if shares.get("left_out", 0.0) > max(_WORSE * shares["before"], _NEGLIGIBLE):
-            raise NotBelieved(verdicts.no_better(playbacks))
+        if (share := unexplained(attempt.playbacks, "after")) > most:
+            raise NotBelieved(verdicts.unexplained(share))
         return attempt
 
-    def as_given(self, machine: Machine) -> list[Playback]:
+    def as_given(self) -> list[Playback]:
         """Return the playbacks with the given values alone, which show what is wrong."""
         try:
-            fit = Fit(machine, [], self.events, self.spread)
+            fit = Fit(self.given, [], self.events, self.spread)
             fit.run(self.on_round)  # for the moves of set points
             return self.playbacks(fit, {"before": [fit.shifts] * len(self.events)})
         except Diverged:
@@ -142,16 +173,22 @@ class Bench:
 
     def _attempt(self, machine: Machine) -> Attempt:
         values, count = self.values(machine), len(self.events)
-        fit = Fit(machine, values, self.events, self.spread)
+        fit = Fit(machine, values, self.events, self.spread, selective=True)
         if not fit.run(self.on_round):
             raise NotBelieved(verdicts.UNSETTLED)
         if too_far := beyond_belief(values, fit.shifts):
             raise NotBelieved(verdicts.beyond_belief(*too_far))
-        others = [fit.posterior(without=evidence) for evidence in fit.evidence if count > 1]
-        decision = decide(machine, values, fit.posterior(), others)
+        if damage := [(own.event, step) for own in fit.evidence if (step := own.damage())]:
+            raise Damaged(damage)
+        others = [fit.likelihood(without=evidence) for evidence in fit.evidence if count > 1]
+        decision = decide(machine, values, fit.likelihood(), others)
         choices = {"before": [np.zeros(len(values))] * count, "after": [decision.shifts] * count}
         if others:
-            choices["left_out"] = [decide(machine, values, other, []).shifts for other in others]
+            kept = np.array([bool(value.keys) for value in values], bool)
+            alone = (explain(values, other) for other in others)
+            choices["left_out"] = [
+                in_order(machine, values, found.shifts * found.freed * kept) for found in alone
+            ]
         # The playbacks take 'ef' as the user is told to scale it.
         is_scale = np.array([value.name == FIELD_SCALE for value in values], bool)
         rescaling = fit.shifts * (is_scale & (abs(fit.shifts) > MISSCALED))
@@ -160,19 +197,26 @@ class Bench:
 
     def playbacks(self, fit: Fit, choices: dict[str, list[Floats]]) -> list[Playback]:
         """Play each event back with each curve's shifts for it."""
-        mva, sources = fit.machine.mva, Counter(event.source for event in self.events)
+        sources = Counter(event.source for event in self.events)
 
         def playback(numbered: tuple[int, Evidence]) -> Playback:
             number, evidence = numbered
-            event, curves = evidence.event, {}
+            event, curves, shown = evidence.event, {}, {}
             for curve, shifts in choices.items():
-                samples = evidence.shown(fit.candidates([shifts[number]])[0])
-                curves[curve] = mva * (samples[:, 0] + 1j * samples[:, 1])
+                candidate, key = fit.candidates([shifts[number]])[0], shifts[number].tobytes()
+                if key not in shown:
+                    shown[key] = evidence.shown(candidate)
+                curves[curve] = shown[key]
             if not np.isfinite(list(curves.values())).all():
                 raise Diverged
+            # Both models get the same steps of set points, as the better one has found them.
+            plain = {c: shifts[number] for c, shifts in choices.items() if c != "left_out"}
+            inputs = evidence.inputs(fit.candidates([plain.get("after", fit.shifts)])[0])
+            for curve, own in plain.items():
+                curves[f"plain_{curve}"] = plain_playback(
+                    event, self.given, fit.values, own, inputs
+                )
             name = event.source + f" from {event.time[0]:.1f} s" * (sources[event.source] > 1)
-            measured = mva * (event.channel("p") + 1j * event.channel("q"))
-            moves = evidence.set_point_moves()
-            return Playback(name, event.time, measured, curves, event.drive.edges, moves)
+            return Playback(name, event, self.given.mva, curves, evidence.set_point_moves())
 
         return self.spread(playback, enumerate(fit.evidence))

@@ -1,14 +1,14 @@
 """Find the events in a recording: unbroken stretches of trusted samples with a disturbance."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rotorwatch._base.wording import listed
+from rotorwatch._base.wording import how_many, listed
 from rotorwatch.calibration.playback import OUTPUTS, Drive
 from rotorwatch.calibration.signals import lone_spikes, noise_of, segment_edges
 from rotorwatch.models.parameters import Machine
@@ -17,12 +17,17 @@ from rotorwatch.recording.samples import Floats, Mask
 from rotorwatch.recording.table import seconds
 
 LEAST_MOVEMENT = 0.02  # pu of power within _MOVEMENT_SPAN, below which a unit is quiet
+GAP = 1.5  # usual intervals between two samples, beyond which a frame is missing
 LEAST_RATE = 9.5  # samples a second; fewer cannot follow a swing of 1 to 2 Hz
 LONGEST_BRIDGED = 0.15  # s of lost samples, a small part of a swing
 LONGEST_EVENT = 160.0  # s
 SHORTEST_EVENT = 2.0  # s; a few swings
 
 _MOVEMENT_SPAN = 2.0  # s
+_SHORTEST_SWITCHING = 0.04  # s; no fault comes and goes in a shorter gap
+_SWITCHED = 0.05  # pu by which the voltage's size changes across a gap, if there was a switching
+_SUDDEN = 2.0  # times as fast as in the second before, for a disturbance to have begun in a gap
+_STEADY_SIGMAS = 4.0  # a mean that differs by less is the same operating point
 _MOVEMENT_SIGMAS = 8.0  # noise alone moves no signal this far
 _ON_LINE = 0.02  # pu of apparent power; an open breaker leaves less
 _BREAKER_BLUR = 0.2  # s by which a PMU's filter spreads the opening of a breaker
@@ -42,7 +47,7 @@ _ALARM_DELAY = 0.3  # s that forged data may pass before its alarm
 _MOST_DROP = 0.7  # pu of voltage across X'd, on any base; at rated load it is 0.2 to 0.4
 _VOLTAGES = (0.7, 1.3)  # pu, between which a machine on line stays
 _MOST_SHARED = 0.8  # of its distinct samples, for a stretch to be another event
-_EPOCH_SECONDS = 1e6  # a time that starts later than this is counted from its start
+_EPOCH = (5e8, 4e9)  # s; a time between these is counted from 1970
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,15 @@ class Event:
         """The samples' times, in seconds."""
         return self.drive.time
 
+    def left_to(self, machine: Machine) -> "Event":
+        """Return the event without a recorded Tm or Ef for which the machine has a model."""
+        drive, measured = self.drive, self.measured.copy()
+        if machine.governor:
+            drive, measured[:, OUTPUTS.index("tm")] = drive._replace(tm=np.empty(0)), np.nan
+        if machine.exciter:
+            drive, measured[:, OUTPUTS.index("ef")] = drive._replace(ef=np.empty(0)), np.nan
+        return replace(self, drive=drive, measured=measured)
+
     def channel(self, name: str) -> Floats:
         """Return the samples of one of the outputs."""
         return self.measured[:, OUTPUTS.index(name)]
@@ -81,12 +95,31 @@ def disturbed_stretches(source: str, rows: pd.DataFrame) -> list[Stretch]:
     """Return the stretches worth playing back, of trusted rows whose `time` is in seconds."""
     rows = _tidied(rows)
     time = rows["time"].to_numpy()
-    breaks = np.flatnonzero(np.diff(time) > LONGEST_BRIDGED) + 1
+    breaks = np.flatnonzero((np.diff(time) > LONGEST_BRIDGED) | eventful_gaps(rows)) + 1
     found = []
     for first, end in zip([0, *breaks], [*breaks, len(time)], strict=True):
         if end > first and time[end - 1] - time[first] >= SHORTEST_EVENT:
             found += _around_disturbances(source, rows.iloc[first:end])
     return found
+
+
+def eventful_gaps(rows: pd.DataFrame) -> Mask:
+    """Return for each interval whether samples are missing in it, and something happened there.
+
+    The voltage in such a gap cannot be guessed, so nothing is played across it.
+    """
+    time, u = rows["time"].to_numpy(), rows["u"].to_numpy()
+    power, intervals = (rows["p"] + 1j * rows["q"]).to_numpy(), np.diff(time)
+    eventful = np.zeros(len(intervals), bool)
+    if not len(intervals):
+        return eventful
+    for k in np.flatnonzero(intervals > max(_SHORTEST_SWITCHING, GAP * np.median(intervals))):
+        earlier = slice(int(np.searchsorted(time, time[k] - 1)), k + 1)
+        span = np.interp(time[earlier] - intervals[k], time[earlier], power[earlier])
+        usual = abs(power[earlier] - span).max()
+        sudden = abs(power[k + 1] - power[k]) > max(_SUDDEN * usual, LEAST_MOVEMENT)
+        eventful[k] = sudden or abs(u[k + 1] - u[k]) > _SWITCHED
+    return eventful
 
 
 def _tidied(rows: pd.DataFrame) -> pd.DataFrame:
@@ -159,8 +192,7 @@ def as_event(stretch: Stretch, frequency: float) -> Event:
     most = min(_MOST_SEGMENTS, _MOST_MEANS // np.isfinite(measured).any(axis=0).sum())
     edges = segment_edges(np.column_stack([p, q, _VOLTAGE_WEIGHT * u]), most)
     tm, ef = (_recorded(time, measured[:, OUTPUTS.index(name)]) for name in ("tm", "ef"))
-    # A disturbance may come sooner, and the first segment ends where it does.
-    calm = slice(0, max(min(int(np.searchsorted(time, time[0] + _SETTLING)), edges[1]), 2))
+    calm = slice(0, _end_of_calm(time, edges, [u, p, q]))
     slope, angle = np.polyfit(time[calm] - time[0], phi[calm], 1)
     omega = 1 + slope / (2 * math.pi * frequency)
     start = np.array([u[calm].mean(), angle, p[calm].mean(), q[calm].mean(), omega])
@@ -170,6 +202,20 @@ def as_event(stretch: Stretch, frequency: float) -> Event:
     excess = sum(power[early].var() - 2 * noise_of(power) ** 2 for power in (p, q))
     unrest = 3 * math.sqrt(max(excess, 0.0))  # about the range of a smooth curve
     return Event(stretch.source, drive, measured, unrest)
+
+
+def _end_of_calm(time: Floats, edges: NDArray[np.int64], signals: list[Floats]) -> int:
+    """Return how many samples show the first operating point. The more, the less noise it has."""
+    # A disturbance may come sooner, and the first segment ends where it does.
+    end = max(min(int(np.searchsorted(time, time[0] + _SETTLING)), edges[1]), 2)
+    noises = [noise_of(signal) for signal in signals]
+    for edge in edges[edges > end]:
+        blur = _STEADY_SIGMAS * math.sqrt(1 / end + 1 / (edge - end))
+        moves = (abs(signal[end:edge].mean() - signal[:end].mean()) for signal in signals)
+        if any(move > blur * noise for move, noise in zip(moves, noises, strict=True)):
+            break
+        end = edge
+    return int(end)
 
 
 def _recorded(time: Floats, values: Floats) -> Floats:
@@ -195,6 +241,7 @@ class Material:
     machine: Machine
     stretches: list[Stretch] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     _sources_by_reason: dict[str, list[str]] = field(default_factory=dict)
 
     @property
@@ -248,6 +295,7 @@ class Material:
                 f"there is next to no power for a rating of {self.machine.mva:g} MVA. "
                 "Either the breaker is open, or 'mva' is far too large."
             )
+        self._note_gaps(source, trusted, bool(alarm.any()))
         if found := disturbed_stretches(source, running):
             return found
         if (alarm & whole).any() and disturbed_stretches(source, on_line(rows[whole])):
@@ -260,6 +308,25 @@ class Material:
             f"{LEAST_MOVEMENT * self.machine.mva:.3g} MW or Mvar, clear of the noise. "
             "Calibration needs a disturbance, such as a fault, a trip or a voltage step."
         )
+
+    def _note_gaps(self, source: str, rows: pd.DataFrame, in_alarm: bool) -> None:
+        time = rows["time"].to_numpy()
+        intervals = np.diff(time)
+        usual = np.median(intervals[intervals > 0])
+        gaps = intervals[intervals > GAP * usual]
+        if len(gaps) and not in_alarm:
+            self.remarks.append(
+                f"{source}: frames are lost in {how_many(len(gaps), 'place')}, for up to "
+                f"{gaps.max() - usual:.2f} s."
+            )
+        if len(hidden := np.flatnonzero(eventful_gaps(rows))):
+            first, more = hidden[0], len(hidden) - 1
+            self.warnings.append(
+                f"{source}: a disturbance falls into a gap in the trusted samples, from "
+                f"{time[first]:.2f} to {time[first + 1]:.2f} s"
+                + f" and in {how_many(more, 'more place')}" * bool(more)
+                + ". Nothing is played back across such a gap."
+            )
 
     def _check_rating(self, rows: pd.DataFrame) -> None:
         machine = self.machine
@@ -278,10 +345,18 @@ class Material:
             )
 
 
+def date_of(recording: pd.DataFrame) -> pd.Timestamp | None:
+    """Return the moment from which a recording's events count their seconds, if it is dated."""
+    first = recording["time"].iloc[0]
+    if isinstance(first, pd.Timestamp):
+        return first
+    return pd.Timestamp(first, unit="s", tz="UTC") if _EPOCH[0] < first < _EPOCH[1] else None
+
+
 def rows_by_generator(recording: pd.DataFrame, alarm: pd.Series) -> dict[str, pd.DataFrame]:
     """Split a recording into what `Material.add` takes."""
     time = seconds(recording["time"])
-    if time[0] > _EPOCH_SECONDS:
+    if date_of(recording):
         time = time - time[0]
     channels = recording[[name for name in CHANNELS if name in recording]]
     table = channels.where(np.isfinite(channels)).assign(time=time, alarm=alarm.to_numpy())

@@ -5,10 +5,10 @@ Near the present playback, the segments' means are linear in the shifts θ and t
     residual = J θ + Σ size · A · weights,    so its covariance is C = Σ size² A Aᵀ.
 """
 
+import cmath
 import copy
 import math
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from rotorwatch.calibration.events import Event
+from rotorwatch.calibration.hypotheses import Diverged
 from rotorwatch.calibration.playback import (
     KICKED,
     OUTPUTS,
@@ -24,15 +25,26 @@ from rotorwatch.calibration.playback import (
     kick_responses,
     played,
 )
-from rotorwatch.calibration.signals import lagged
+from rotorwatch.calibration.signals import lagged, noise_of
 from rotorwatch.calibration.unknowns import Unknown, compared_outputs, switchings, unknowns_of
-from rotorwatch.calibration.values import ROLES, without
+from rotorwatch.calibration.values import FIELD_SCALE, PHASE, RATIO, Value, shifted, without
+from rotorwatch.models.library import ROLES
 from rotorwatch.models.parameters import Machine
+from rotorwatch.models.records import pack
 from rotorwatch.recording.samples import Floats
 
+CLOCK, CURRENT = "delta", "current"  # a step of the clock looks like a kick to the rotor's angle
+# The least steps that count as damage, in rad and as a share. Smaller ones do little harm.
+_DAMAGE = {CLOCK: math.radians(1.5), CURRENT: 0.03}
+_BRIEF = 0.1  # s; over a longer segment, the swing after a step of the clock averages out
+_SUSPECTED = 5.0  # times those, at which the size of a suspected step starts
+
+_SET_POINTS = [KICKED["governor"], KICKED["exciter"]]
+_LONGEST_STEP = 1 / 110  # s of the playback; regulators with lags of 20 ms need about this
+_SHORTEST_STEP = 5e-4  # s; a winding that needs less is no winding of a machine
 _LARGEST_RESIZING = 4.0  # factor in one round, so that the values can keep up
-_SET_POINT_SIGMAS = 5.5  # among some hundred instants, chance reaches about 3.5
-_MOST_SET_POINT_MOVES = 12
+_STEP_SIGMAS = 5.5  # among some hundred instants, chance reaches about 3.5
+_MOST_STEPS = 12
 _STANDS_OUT = 0.9  # share of a move's variance that the event removes; 1 − 1/σ² at 3 σ
 _ONE_MOVE = 1.0  # s within which steps of one set point are told as one
 _FOLLOWING = 0.3  # s by which a first guess of the set point lags the voltage
@@ -42,10 +54,6 @@ _SHOWING_ROUNDS = 2  # the few unknowns that are left act almost linearly
 _JITTER = 1e-13  # of the covariance's diagonal, against rounding
 
 
-class Diverged(ArithmeticError):
-    """The playback has left the numbers that a machine can have."""
-
-
 class Candidate(NamedTuple):
     """One choice of the values, as the playback takes it."""
 
@@ -53,6 +61,52 @@ class Candidate(NamedTuple):
     power_gain: complex  # P + jQ as measured, over the true one
     field_scale: float
     step: float
+
+
+def candidates(machine: Machine, values: list[Value], choices: list[Floats]) -> list[Candidate]:
+    """Pack each choice of shifts. All take the first one's time step, so they compare."""
+    records = pack((shifted(machine, values, shifts) for shifts in choices), detailed=True)
+    step = min(float(records["longest_step"][0]), _LONGEST_STEP)
+    if not step >= _SHORTEST_STEP:
+        raise Diverged
+    names = [value.name for value in values]
+    named = (dict(zip(names, shifts.tolist(), strict=True)) for shifts in choices)
+    return [
+        Candidate(
+            records[k : k + 1],
+            cmath.exp(complex(own.get(RATIO, 0), own.get(PHASE, 0))),
+            math.exp(own.get(FIELD_SCALE, 0)),
+            step,
+        )
+        for k, own in enumerate(named)
+    ]
+
+
+def plain_playback(
+    event: Event, machine: Machine, values: list[Value], shifts: Floats, inputs: Floats
+) -> Floats:
+    """Play the voltage into the whole model, as a planner would, and return [sample, output].
+
+    A recorded Tm or Ef is played in only where its controller has no model.
+    """
+    machine = machine if event.starts_at_rest else without(machine, ROLES)
+    (candidate,) = candidates(machine, values, [shifts])
+    record, step, drive = candidate.record, candidate.step, event.left_to(machine).drive
+    at_rest = played(record, drive._replace(edges=np.arange(2)), 0 * inputs[:1], step).samples[0]
+    for name, scale in (("tm", 1.0), ("ef", candidate.field_scale)):
+        if len(recorded := getattr(drive, name) * scale):
+            offset = at_rest[OUTPUTS.index(name)] - recorded[: drive.edges[1]].mean()
+            drive = drive._replace(**{name: recorded + offset * event.starts_at_rest})
+    samples = played(record, drive, inputs, step).samples
+    return samples / np.where(np.array(OUTPUTS) == "ef", candidate.field_scale, 1.0)
+
+
+class Step(NamedTuple):
+    """A step that was found in a set point, or in the PMU's `CLOCK` or `CURRENT`."""
+
+    of: str
+    time: float
+    size: float
 
 
 class Evidence:
@@ -74,6 +128,11 @@ class Evidence:
             raise Diverged
         self.unknowns = unknowns_of(event, machine, slip)
         self._moves: dict[tuple[str, int], int] = {}  # state and segment: its place in `unknowns`
+        # Damage that comes with a disturbance gets past the alarms. Unless it is suspected from
+        # the start, the values and the other unknowns cover for it before it can stand out.
+        for sample in np.flatnonzero(switchings(event))[:1]:
+            for state, least in _DAMAGE.items():
+                self._add_step(state, int(np.searchsorted(edges, sample + 1)), _SUSPECTED * least)
 
     def samples(self, candidate: Candidate) -> Floats:
         """Return the playback as the instruments would read it: [sample, output]."""
@@ -81,7 +140,26 @@ class Evidence:
         return _misread(samples, candidate.power_gain)
 
     def shown(self, candidate: Candidate) -> Floats:
-        """Return the playback that people see: with no unknown that could hide a model's error."""
+        """Return the playback with no unknown that could hide a model's error."""
+        return self._aligned(candidate, self._set_point_unknowns()).samples(candidate)
+
+    def inputs(self, candidate: Candidate) -> Floats:
+        """Return the kicks of a plain playback: a test's steps, and a start that is not at rest."""
+        kicks, event = np.zeros_like(self.kicks), self.event
+        if not event.starts_at_rest:
+            kicks[0] = self._aligned(candidate, []).kicks[0]
+        elif steps := [u for u in self._set_point_unknowns() if u.shapes.keys() <= set(ROLES)]:
+            # Their sizes must suit the controllers' models, which a recorded Tm or Ef bypasses.
+            alone = Evidence(event.left_to(self._machine), self._machine, candidate)
+            alone.kicks = self.kicks * np.isin(range(STATE_COUNT), _SET_POINTS)
+            kicks[1:, _SET_POINTS] = alone._aligned(candidate, steps).kicks[1:, _SET_POINTS]
+        return kicks
+
+    def _set_point_unknowns(self) -> list[Unknown]:
+        moves = (move for move in self._real_moves() if move[0] not in _DAMAGE)
+        return [self.unknowns[self._moves[move]] for move in moves]
+
+    def _aligned(self, candidate: Candidate, steps: list[Unknown]) -> "Evidence":
         plain = copy.copy(self)
         gain = abs(candidate.power_gain)
         plain.unknowns = [
@@ -89,31 +167,36 @@ class Evidence:
             for u in self.unknowns
             if u.shown
         ]
-        plain.unknowns += [self.unknowns[self._moves[move]] for move in self._real_moves()]
+        plain.unknowns += steps
         for _ in range(_SHOWING_ROUNDS):
             plain.linearise(candidate, [], 1.0)
             plain.kicks = plain.likeliest_kicks(np.empty(0))
-        return plain.samples(candidate)
+        return plain
 
-    def set_point_moves(self) -> list[tuple[str, float]]:
-        """Return the controller and the time of each step that was found in a set point."""
-        starts = self.event.time[self.event.drive.edges[:-1]]
-        moves = [(role, float(starts[k])) for role, k in self._real_moves() if role in ROLES]
-        return [
-            (role, time)
-            for (before, earlier), (role, time) in pairwise([("", 0.0), *moves])
-            if role != before or time - earlier > _ONE_MOVE
-        ]
+    def set_point_moves(self) -> list[Step]:
+        """Return the steps that were found in the controllers' set points."""
+        return [step for step in self._steps() if step.of in ROLES]
+
+    def damage(self) -> Step | None:
+        """Return the first step of the clock or the current that no machine can have made."""
+        found = (s for s in self._steps() if abs(s.size) > _DAMAGE.get(s.of, math.inf))
+        return min(found, key=lambda step: step.time, default=None)
 
     def linearise(self, at: Candidate, nudged: list[Candidate], nudge: float) -> None:
         """Build the linear model at a candidate, given one more for each value, nudged."""
         self._responses = kick_responses(*self._setting(at), self.kicks, at.step, self._outputs)
+        powers = (self._means * np.isin(OUTPUTS, ("p", "q")))[:, self._outputs]
+        later = np.repeat(np.tri(len(powers)), powers.shape[1], axis=0)
+        self._responses[CURRENT] = powers.reshape(-1, 1) * later
         misfit = self._misfit(at, self.kicks)
         columns = [(misfit - self._misfit(other, self.kicks)) / nudge for other in nudged]
         self.jacobian = np.array(columns).reshape(len(nudged), len(misfit)).T
         self.residual = misfit + self._effect(self.kicks)
         self._spreads = [self._spread(unknown) for unknown in self.unknowns]
         self._invert()
+        # A larger reactance lets less of the voltage's noise through, which must not count for it.
+        damping = [math.log(_reactance(other) / _reactance(at)) / nudge for other in nudged]
+        self.jacobian -= np.outer(self._played_noise(at), damping)
 
     def information(self) -> tuple[Floats, Floats]:
         """Return Jᵀ C⁻¹ J and Jᵀ C⁻¹ residual."""
@@ -122,7 +205,7 @@ class Evidence:
 
     def learn(self, change: Floats) -> None:
         """Move each size toward the likeliest, if the shifts change so (MacKay's update)."""
-        pull = self._pull(change)
+        pull = self._last_pull = self._pull(change)
         for unknown, spread in zip(self.unknowns, self._spreads, strict=True):
             expected = float(np.vdot(self._precision, spread))
             factor = (
@@ -132,16 +215,18 @@ class Evidence:
             unknown.size = min(max(unknown.size * factor, unknown.least), unknown.most)
         self._invert()
 
-    def find_set_point_move(self, change: Floats) -> bool:
-        """Add the step of a set point that best explains what is left, if one stands out."""
-        if len(self._moves) >= _MOST_SET_POINT_MOVES:
+    def find_step(self, change: Floats) -> bool:
+        """Add the step that best explains what is left, if one stands out."""
+        if len(self._moves) >= _MOST_STEPS:
             return False
-        pull, allowed = self._pull(change), self._away_from_switching()
-        best = (_SET_POINT_SIGMAS, "", 0, 0.0)
-        for state in self._set_points():
+        pull, calm = self._pull(change), self._away_from_switching()
+        best = (_STEP_SIGMAS, "", 0, 0.0)
+        for state in (*self._set_points(), *_DAMAGE):
             response = self._responses[state]
             precision = np.maximum(((self._precision @ response) * response).sum(axis=0), 1e-30)
-            sigmas = abs(pull @ response) / np.sqrt(precision) * allowed
+            sigmas = abs(pull @ response) / np.sqrt(precision)
+            sigmas *= sigmas / np.sqrt(precision) > _DAMAGE[state] if state in _DAMAGE else calm
+            sigmas *= self._can_step(state)
             sigmas[[k for moved, k in self._moves if moved == state]] = 0
             k = int(sigmas.argmax())
             found = (float(sigmas[k]), state, k, float(sigmas[k] / math.sqrt(precision[k])))
@@ -149,10 +234,7 @@ class Evidence:
         _, state, k, size = best
         if not state:
             return False
-        # The step falls between the starts of two segments, and is shared among them.
-        shapes = {state: np.eye(len(self.kicks))[:, max(k - 1, 0) : k + 2]}
-        self._moves[state, k] = len(self.unknowns)
-        self.unknowns.append(Unknown("set point", shapes, size / 1e3, size, size * 30))
+        self._add_step(state, k, size)
         self._spreads.append(self._spread(self.unknowns[-1]))
         self._invert()
         return True
@@ -161,9 +243,9 @@ class Evidence:
         """Return the kicks that best explain what is left, if the shifts change so."""
         pull, kicks = self._pull(change), np.zeros_like(self.kicks)
         for unknown in self.unknowns:
-            for state, shape in () if unknown.on_outputs else unknown.shapes.items():
-                weights = unknown.size**2 * (pull @ self._responses[state] @ shape)
-                kicks[:, KICKED[state]] += shape @ weights
+            for state in () if unknown.on_outputs else unknown.shapes:
+                if state in KICKED:
+                    kicks[:, KICKED[state]] += self._likeliest(unknown, state, pull)
         return kicks
 
     def cost(self, candidate: Candidate, kicks: Floats) -> float:
@@ -182,6 +264,42 @@ class Evidence:
         following[:, KICKED["exciter"]] = np.diff(set_point[drive.edges[:-1]], prepend=0.0)
         misfits = [np.linalg.norm(self._misfit(start, k)) for k in (self.kicks, following)]
         return self.kicks if misfits[0] < _RUNAWAY * misfits[1] else following
+
+    def _add_step(self, state: str, k: int, size: float) -> None:
+        # The step falls between the starts of two segments, and is shared among them.
+        shapes = {state: np.diag(self._can_step(state))[:, max(k - 1, 0) : k + 2]}
+        self._moves[state, k] = len(self.unknowns)
+        self.unknowns.append(Unknown("step", shapes, size / 1e3, size, size * 30))
+
+    def _can_step(self, state: str) -> Floats:
+        """Return 1 for each segment at whose start a step in this state would show, or else 0."""
+        time, edges = self.event.time, self.event.drive.edges
+        return ((time[edges[1:] - 1] - time[edges[:-1]] < _BRIEF) | (state != CLOCK)).astype(float)
+
+    def _played_noise(self, at: Candidate) -> Floats:
+        """Return the part of the residual that the voltage's noise made on its way to P and Q."""
+        pull, noise = self._precision @ self.residual, np.zeros(len(self.residual))
+        played = (noise_of(np.abs(self.event.drive.voltage)) / _reactance(at)) ** 2
+        for unknown, spread in zip(self.unknowns, self._spreads, strict=True):
+            if unknown.name in ("noise of p", "noise of q"):
+                noise += played / (played + unknown.least**2) * unknown.size**2 * (spread @ pull)
+        return noise
+
+    def _likeliest(self, unknown: Unknown, state: str, pull: Floats) -> Floats:
+        shape = unknown.shapes[state]
+        return unknown.size**2 * shape @ (pull @ self._responses[state] @ shape)
+
+    def _steps(self) -> list[Step]:
+        """Return the real moves, with those that follow each other closely told as one."""
+        starts, steps = self.event.time[self.event.drive.edges[:-1]], list[Step]()
+        for state, k in self._real_moves():
+            unknown = self.unknowns[self._moves[state, k]]
+            size = float(self._likeliest(unknown, state, self._last_pull).sum())
+            if steps and steps[-1].of == state and starts[k] - steps[-1].time <= _ONE_MOVE:
+                steps[-1] = steps[-1]._replace(size=steps[-1].size + size)
+            else:
+                steps.append(Step(state, float(starts[k]), size))
+        return steps
 
     def _real_moves(self) -> list[tuple[str, int]]:
         """Return the moves that still stand out, now that the values have settled."""
@@ -243,6 +361,11 @@ class Evidence:
         starts, steps = time[self.event.drive.edges[:-1]], time[switchings(self.event)]
         before = np.searchsorted(steps, starts - _AFTER_SWITCHING)
         return before == np.searchsorted(steps, starts + _AFTER_SWITCHING / 4)
+
+
+def _reactance(candidate: Candidate) -> float:
+    """Return the reactance through which a fast change of the voltage moves the current."""
+    return math.sqrt(candidate.record["xd_series"][0] * candidate.record["xq_series"][0])
 
 
 def _misread(outputs: Floats, gain: complex) -> Floats:

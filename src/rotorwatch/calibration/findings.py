@@ -1,24 +1,49 @@
 """What a calibration found about one generator."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
 
+from rotorwatch.calibration.events import Event
+from rotorwatch.calibration.evidence import Step
 from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.samples import Floats
+
+_LEAST_SHARE = 0.5  # of the movement of P and Q together
+
+Component = Callable[[np.ndarray], np.ndarray]  # of P + jQ: its real or imaginary part, or both
 
 
 class Outcome(StrEnum):
     """How a generator's calibration, or its check, ended."""
 
     CALIBRATED = "calibrated"
-    CONFIRMED = "confirmed"  # a check found the values that the events determine to be right
-    CONTRADICTED = "contradicted"  # a check found some to be wrong
-    UNDETERMINED = "undetermined"  # the events were played back, and determine no value
+    CONFIRMED = "confirmed"  # a check found every modelled part to match
+    CONTRADICTED = "contradicted"  # a check found a part not to match
+    UNDETERMINED = "undetermined"  # the events were played back, and tell too little
     FAILED = "failed"  # the events were played back, and the fit cannot be believed
     NO_EVENT = "no event"
+
+
+class Match(StrEnum):
+    """The verdict on one part of a model."""
+
+    MATCHES = "matches"
+    DIFFERS = "does not match"
+    UNTESTED = "not tested"
+    ABSENT = "not modelled"
+
+
+class PartFinding(NamedTuple):
+    """The verdicts on a part as it was given and with the new values, and the first's reason."""
+
+    part: str
+    given: Match
+    new: Match
+    reason: str
 
 
 class ValueFinding(NamedTuple):
@@ -34,28 +59,34 @@ class ValueFinding(NamedTuple):
 
 @dataclass(frozen=True)
 class Playback:
-    """One event's P + jQ in MW and Mvar: as measured, and as played back with different values.
+    """One event, played back with different values. Each curve is [sample, output], in per unit.
 
-    `curves` has "before", and where there was a fit "after" and perhaps "left_out", for which the
-    values come from the other events alone.
+    "before" has the given values. Where there was a fit, "after" has the new ones, and "left_out"
+    those from the other events alone. These allow for what the recording does not tell, such as
+    the instant of a switching. "plain_before" and "plain_after" allow for nothing.
     """
 
     name: str
-    time: Floats
-    measured: np.ndarray
-    curves: dict[str, np.ndarray]
-    edges: np.ndarray  # of the segments, which are short where the power moves
-    set_point_moves: list[tuple[str, float]]  # the controller, and the time
+    event: Event
+    mva: float
+    curves: dict[str, Floats]
+    set_point_moves: list[Step]
+
+    def power(self, curve: str | None = None) -> np.ndarray:
+        """Return P + jQ in MW and Mvar: a curve's, or else the measured one."""
+        samples = self.curves[curve] if curve else self.event.measured
+        return self.mva * (samples[:, 0] + 1j * samples[:, 1])
 
     def error(self, curve: str) -> complex:
         """Return the RMS error of P, plus j times that of Q."""
-        return _rms(self.curves[curve] - self.measured)
+        return _rms(self.power(curve) - self.power())
 
-    def misfit(self, curve: str | None) -> float:
+    def misfit(self, curve: str | None, of: Component = np.asarray) -> float:
         """Return the RMS error of a curve, or of a constant power, with the noise averaged out."""
-        errors = (self.curves[curve] if curve else self.measured.mean()) - self.measured
-        sums = np.add.reduceat(errors, self.edges[:-1])
-        return float(np.sqrt((abs(sums) ** 2 / np.diff(self.edges)).sum() / len(errors)))
+        measured, edges = self.power(), self.event.drive.edges
+        errors = of((self.power(curve) if curve else measured.mean()) - measured)
+        sums = np.add.reduceat(errors, edges[:-1])
+        return float(np.sqrt((abs(sums) ** 2 / np.diff(edges)).sum() / len(errors)))
 
 
 @dataclass
@@ -69,6 +100,7 @@ class Findings:
     playbacks: list[Playback] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    parts: list[PartFinding] = field(default_factory=list)
 
     @property
     def verdict(self) -> str:
@@ -81,10 +113,14 @@ def overall(errors: list[complex]) -> complex:
     return _rms(np.array(errors))
 
 
-def unexplained(playbacks: list[Playback], curve: str) -> float:
-    """Return a curve's misfit as a share of the power's movement, over all events."""
-    misfit, movement = (np.linalg.norm([p.misfit(c) for p in playbacks]) for c in (curve, None))
-    return float(misfit / movement)
+def unexplained(playbacks: list[Playback], curve: str, of: Component = np.asarray) -> float:
+    """Return a curve's misfit as a share of the power's movement, over all events.
+
+    Where one of P and Q hardly moves, its misfit counts against a part of the other's movement.
+    """
+    misfit, own = (np.linalg.norm([p.misfit(c, of) for p in playbacks]) for c in (curve, None))
+    both = np.linalg.norm([playback.misfit(None) for playback in playbacks])
+    return float(misfit / max(own, _LEAST_SHARE * both))
 
 
 def _rms(power: np.ndarray) -> complex:

@@ -1,26 +1,16 @@
 """Fit a machine's values to its events, by Gauss–Newton steps under the prior."""
 
-import cmath
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from rotorwatch.calibration.events import Event
-from rotorwatch.calibration.evidence import Candidate, Diverged, Evidence
-from rotorwatch.calibration.values import (
-    FIELD_SCALE,
-    PHASE,
-    RATIO,
-    Value,
-    in_order,
-    shifted,
-    tolerances_of,
-)
+from rotorwatch.calibration.evidence import Candidate, Evidence, candidates
+from rotorwatch.calibration.hypotheses import Likelihood, explain, generous
+from rotorwatch.calibration.values import Value, in_order
 from rotorwatch.models.parameters import Machine
-from rotorwatch.models.records import pack
 from rotorwatch.recording.samples import Floats
 
 # Calls a function on each item, perhaps on several cores, and returns the results in order.
@@ -32,8 +22,6 @@ MOST_ROUNDS = 20
 # if those were this many times as large.
 _CAUTION = 2.0
 _NUDGE = 1e-5  # of a shift, to take a derivative
-_LONGEST_STEP = 1 / 110  # s of the playback; regulators with lags of 20 ms need about this
-_SHORTEST_STEP = 5e-4  # s; a winding that needs less is no winding of a machine
 _LARGEST_CHANGE = 0.4  # of a shift in one round, within which the playback is nearly linear
 _LEARNING_ROUNDS = 2  # for each linear model, which costs several times as much
 _LEAST_ROUNDS = 4  # the unknowns' sizes start wide, and take this long to come down
@@ -45,23 +33,24 @@ _COST_SLACK = 1.5  # the cost holds the last round's linear model, so a good ste
 _HALVINGS = 6
 
 
-@dataclass(frozen=True)
-class Posterior:
-    """The likeliest shifts, and their standard deviations."""
-
-    shifts: Floats
-    deviations: Floats
-
-
 class Fit:
-    """The values of one machine, as its events move them."""
+    """The values of one machine, as its events move them.
+
+    A fit that is `selective` moves only the values that the events show to be wrong.
+    """
 
     def __init__(
-        self, machine: Machine, values: list[Value], events: list[Event], spread: Spread
+        self,
+        machine: Machine,
+        values: list[Value],
+        events: list[Event],
+        spread: Spread,
+        selective: bool = False,
     ) -> None:
         self.machine, self.values, self._spread = machine, values, spread
         self.shifts = np.zeros(len(values))
-        self._prior = np.diag(tolerances_of(values) ** -2.0)
+        self._selective = selective
+        self._widths = generous(values)  # of the prior that the steps follow
         start = self.candidates([self.shifts])[0]
         self.evidence: list[Evidence] = spread(lambda e: Evidence(e, machine, start), events)
 
@@ -69,48 +58,30 @@ class Fit:
         """Move the shifts until they settle, and return whether they did."""
         for rounds in range(1, MOST_ROUNDS + 1):
             # Limits put corners into the playback, and full steps can hop across one for ever.
+            # The choice between two equal hypotheses can do the same.
             stride = 1.0 if rounds <= _FULL_STEPS else 0.5
-            unrest = self._round(stride)
+            unrest = self._round(stride, self._selective and rounds <= _FULL_STEPS)
             if rounds >= _LEAST_ROUNDS and unrest < (_SETTLED if stride == 1 else _NEARLY_SETTLED):
                 return True
             on_round()
         return False
 
-    def posterior(self, without: Evidence | None = None) -> Posterior:
-        """Solve the last linear model, with all events or all but one."""
-        precision, pull = self._prior.copy(), -self._prior @ self._linear_at
+    def likelihood(self, without: Evidence | None = None) -> Likelihood:
+        """Return the last linear model, of all events or all but one."""
+        count = len(self.values)
+        information, gradient = np.zeros((count, count)), np.zeros(count)
         for evidence in self.evidence:
             if evidence is not without:
-                information, gradient = evidence.information()
-                precision += information / _CAUTION**2
-                pull += gradient / _CAUTION**2
-        try:
-            covariance = np.linalg.inv(precision)
-        except np.linalg.LinAlgError:
-            raise Diverged from None
-        if not (np.diag(covariance) > 0).all():
-            raise Diverged
-        return Posterior(self._linear_at + covariance @ pull, np.sqrt(np.diag(covariance)))
+                own, pull = evidence.information()
+                information += own / _CAUTION**2
+                gradient += (pull + own @ self._linear_at) / _CAUTION**2
+        return Likelihood(information, gradient)
 
     def candidates(self, choices: list[Floats]) -> list[Candidate]:
-        """Pack each choice of shifts. All take the first one's time step, so they compare."""
-        records = pack((shifted(self.machine, self.values, s) for s in choices), detailed=True)
-        step = min(float(records["longest_step"][0]), _LONGEST_STEP)
-        if not step >= _SHORTEST_STEP:
-            raise Diverged
-        names = [value.name for value in self.values]
-        named = (dict(zip(names, shifts.tolist(), strict=True)) for shifts in choices)
-        return [
-            Candidate(
-                records[k : k + 1],
-                cmath.exp(complex(own.get(RATIO, 0), own.get(PHASE, 0))),
-                math.exp(own.get(FIELD_SCALE, 0)),
-                step,
-            )
-            for k, own in enumerate(named)
-        ]
+        """Pack each choice of shifts."""
+        return candidates(self.machine, self.values, choices)
 
-    def _round(self, stride: float) -> float:
+    def _round(self, stride: float, select: bool) -> float:
         """Take a share of a step, and return the longest part of it in standard deviations."""
         self._linear_at = shifts = self.shifts
         at, *nudged = self.candidates([shifts, *(shifts + _NUDGE * np.eye(len(shifts)))])
@@ -118,10 +89,13 @@ class Fit:
         for _ in range(_LEARNING_ROUNDS):
             self._with_likeliest_change(Evidence.learn)
         moved = False
-        while any(self._with_likeliest_change(Evidence.find_set_point_move)):
+        while any(self._with_likeliest_change(Evidence.find_step)):
             self._with_likeliest_change(Evidence.learn)
             moved = True
-        posterior = self.posterior()
+        likelihood = self.likelihood()
+        if select:
+            self._widths = explain(self.values, likelihood).widths
+        posterior = likelihood.posterior(self._widths)
         change = in_order(self.machine, self.values, posterior.shifts) - shifts
         self._advance(
             at, change * _LARGEST_CHANGE / abs(change).max(initial=_LARGEST_CHANGE), stride
@@ -130,7 +104,8 @@ class Fit:
         return math.inf if moved else float(sigmas.max(initial=0.0))
 
     def _with_likeliest_change(self, method: Callable[[Evidence, Floats], Any]) -> list[Any]:
-        change = self.posterior().shifts - self.shifts
+        # With a narrower prior, the unknowns would grow to cover for a wrong value.
+        change = self.likelihood().posterior(generous(self.values)).shifts - self.shifts
         return self._spread(lambda evidence: method(evidence, change), self.evidence)
 
     def _advance(self, at: Candidate, change: Floats, stride: float) -> None:
@@ -148,4 +123,4 @@ class Fit:
 
     def _cost(self, shifts: Floats, candidate: Candidate, kicks: dict[Evidence, Floats]) -> float:
         misfit = sum(self._spread(lambda e: e.cost(candidate, kicks[e]), self.evidence))
-        return float(misfit / _CAUTION**2 + shifts @ self._prior @ shifts)
+        return float(misfit / _CAUTION**2 + ((shifts / self._widths) ** 2).sum())

@@ -7,10 +7,11 @@ import numpy as np
 
 from rotorwatch.calibration.decision import MOST_UNEXPLAINED, Bench
 from rotorwatch.calibration.events import Event
-from rotorwatch.calibration.evidence import Diverged
 from rotorwatch.calibration.findings import unexplained
 from rotorwatch.calibration.fit import Fit
-from rotorwatch.calibration.values import RATIO, ROLES, Value, tolerances_of, without
+from rotorwatch.calibration.hypotheses import Diverged
+from rotorwatch.calibration.values import RATIO, Value, tolerances_of, without
+from rotorwatch.models.library import ROLES
 from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.samples import Floats
 
@@ -42,10 +43,11 @@ def rating_factor(bench: Bench, machine: Machine, rival: Fit | None) -> float | 
     bare = without(machine, ROLES)
     try:
         guess = _guess(bench, bare)
-        bench = replace(bench, events=[_scaled(event, guess) for event in bench.events])
+        bench = replace(bench, given=bare, events=[_scaled(event, guess) for event in bench.events])
         values = [value for value in bench.values(bare) if value.name != RATIO]
         fit = Fit(bare, [*values, Value(RATIO, _ANY_RATING)], bench.events, bench.spread)
-        settled, posterior = fit.run(bench.on_round), fit.posterior()
+        settled = fit.run(bench.on_round)
+        posterior = fit.likelihood().posterior(tolerances_of(fit.values))
         playbacks = bench.playbacks(fit, {"after": [fit.shifts] * len(bench.events)})
     except Diverged:
         return None

@@ -1,7 +1,7 @@
 """What `calibrate` returns."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 
@@ -9,11 +9,12 @@ import pandas as pd
 
 from rotorwatch._base.errors import InputError
 from rotorwatch._base.wording import listed
-from rotorwatch.calibration.findings import Findings, Outcome, ValueFinding
+from rotorwatch.calibration.findings import Findings, Outcome, PartFinding, ValueFinding
+from rotorwatch.io.dynamics import writer
 from rotorwatch.io.machines import machine_file_text, write_machine_file
 from rotorwatch.models.parameters import Machine, Machines
 
-CURVES = ("before", "after", "left_out")
+CURVES = ("before", "after", "left_out", "plain_before", "plain_after")
 
 
 class Calibration:
@@ -23,13 +24,14 @@ class Calibration:
         self,
         known: Machines,
         findings: list[Findings],
-        sources: list[str],
+        starts: Mapping[str, pd.Timestamp | None],
         remarks: list[str],
         check_only: bool,
         inputs: Iterable[Path],
     ) -> None:
         self._findings = {found.machine.name: found for found in findings}
-        self._sources, self._check_only, self._inputs = sources, check_only, tuple(inputs)
+        self._known, self._starts, self._check_only = known, starts, check_only
+        self._inputs = (*inputs, *filter(None, known.origin[:2] if known.origin else ()))
         self._remarks = list(dict.fromkeys(remarks))
         new = {name: found.machine for name, found in self._findings.items()}
         self.machines = Machines({**known, **new}.values(), known.remarks, known.base_mva)
@@ -43,6 +45,13 @@ class Calibration:
     def verdicts(self) -> dict[str, str]:
         """The same in sentences."""
         return {name: found.verdict for name, found in self._findings.items()}
+
+    @property
+    def parts(self) -> pd.DataFrame:
+        """A row for each machine, exciter and governor, with the verdicts on its two models."""
+        found = self._findings.items()
+        rows = [(name, *map(str, part)) for name, own in found for part in own.parts]
+        return pd.DataFrame(rows, columns=["generator", *PartFinding._fields])
 
     @property
     def remarks(self) -> list[tuple[str | None, str]]:
@@ -67,27 +76,30 @@ class Calibration:
                     for c in CURVES
                 )
                 parts = [part for error in errors for part in (error.real, error.imag)]
-                rows.append((name, playback.name, playback.time[0], playback.time[-1], *parts))
+                rows.append((name, playback.name, *playback.event.time[[0, -1]], *parts))
         figures = [f"{power}_{curve}" for curve in CURVES for power in "pq"]
         return pd.DataFrame(rows, columns=["generator", "event", "start", "end", *figures])
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Write the machine file that `rotorwatch calibrate --out` writes."""
-        write_machine_file(self._text(), Path(path), self._inputs)
+        """Write the .toml, .dyr or .dyd file that `rotorwatch calibrate --out` writes."""
+        if self._check_only:
+            raise InputError("a check changes nothing, so there is no machine file to write.")
+        if Path(path).suffix.lower() in writer.SUFFIXES:
+            said = writer.write_dynamics(Path(path), self._known, self.machines, self._inputs)
+            self._remarks += [text for text in said if text not in self._remarks]
+        else:
+            write_machine_file(self._text(), Path(path), self._inputs)
 
     def write_report(self, path: str | PathLike[str]) -> None:
         """Write the HTML page that `rotorwatch calibrate --report` writes."""
         from rotorwatch.calibration.page import write_page
 
         findings = list(self._findings.values())
-        write_page(
-            Path(path), findings, self._sources, self._remarks, self._check_only, self._inputs
-        )
+        about = (self._starts, self._known.origin, self._remarks, self._check_only, self._inputs)
+        write_page(Path(path), findings, *about)
 
     def _text(self) -> str:
-        if self._check_only:
-            raise InputError("a check changes nothing, so there is no machine file to write.")
-        notes = [f"Calibrated by rotorwatch from {listed(self._sources)}."]
+        notes = [f"Calibrated by rotorwatch from {listed(list(self._starts))}."]
         for name, found in self._findings.items():
             if found.outcome is not Outcome.CALIBRATED:
                 notes.append(f"{name} was not calibrated. {found.verdict}")

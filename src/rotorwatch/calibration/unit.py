@@ -6,14 +6,28 @@ from contextlib import suppress
 from dataclasses import replace
 
 from rotorwatch.calibration import verdicts
-from rotorwatch.calibration.decision import Attempt, Bench, NotBelieved, effective_keys
+from rotorwatch.calibration.decision import Attempt, Bench, Damaged, NotBelieved, effective_keys
 from rotorwatch.calibration.events import Event, Material, Stretch, as_event
 from rotorwatch.calibration.field_channel import MISSCALED, field_ratio, is_usable
-from rotorwatch.calibration.findings import Findings, Outcome, ValueFinding
+from rotorwatch.calibration.findings import Findings, Match, Outcome, ValueFinding, unexplained
 from rotorwatch.calibration.fit import Fit, Spread
 from rotorwatch.calibration.rating import points_to_rating, rating_factor
 from rotorwatch.calibration.unknowns import is_known
-from rotorwatch.calibration.values import FIELD_SCALE, machine_keys, shifted, without
+from rotorwatch.calibration.validation import (
+    MOST_MISFIT,
+    Judgement,
+    judge,
+    outcome_of_check,
+    part_findings,
+)
+from rotorwatch.calibration.values import (
+    FIELD_SCALE,
+    MACHINE,
+    PARTS,
+    machine_keys,
+    shifted,
+    without,
+)
 from rotorwatch.models.parameters import Machine
 from rotorwatch.models.tolerance import Tolerance
 
@@ -31,19 +45,14 @@ def calibrate_unit(
     if not material.stretches:
         verdict = " ".join(material.unusable)
         return Findings(machine, Outcome.NO_EVENT, verdict, remarks=material.remarks)
-    bench = Bench([_event(stretch, material) for stretch in material.stretches], spread, on_round)
-    try:
-        attempt, set_aside = _best_attempt(bench, machine)
-    except NotBelieved as failure:
-        findings = Findings(machine, Outcome.FAILED, str(failure), [], bench.as_given(machine))
-    else:
-        findings = _calibrated(machine, attempt, set_aside)
-        if check_only:
-            findings = _checked(bench, machine, findings, set_aside)
+    events = [_event(stretch, material) for stretch in material.stretches]
+    bench = Bench(machine, events, spread, on_round)
+    findings = _findings(bench, check_only)
+    findings.warnings += material.warnings
+    if check_only:
+        findings.machine, findings.outcome = machine, outcome_of_check(findings.parts)
     lacking = (c for c in ("tm", "ef") if not all(is_known(e, machine, c) for e in bench.events))
-    moves = (
-        verdicts.moved(p.name, *move) for p in findings.playbacks for move in p.set_point_moves
-    )
+    moves = (verdicts.moved(p.name, step) for p in findings.playbacks for step in p.set_point_moves)
     said = [*material.unusable, *material.remarks, *map(verdicts.unknown_input, lacking), *moves]
     if machine.governor or machine.exciter:
         said += [
@@ -51,6 +60,35 @@ def calibrate_unit(
         ]
     findings.remarks[:0] = dict.fromkeys(said)
     return findings
+
+
+def _findings(bench: Bench, check_only: bool) -> Findings:
+    """Fit and judge the given data, without the events that turn out to be damaged."""
+    try:
+        attempt, set_aside = _best_attempt(bench, bench.given)
+    except NotBelieved as failure:
+        return _unfitted(bench, Outcome.FAILED, str(failure))
+    except Damaged as damage:
+        sound = [e for e in bench.events if all(e is not other for other, _ in damage.found)]
+        found = (
+            _findings(replace(bench, events=sound), check_only)
+            if sound
+            else _unfitted(bench, Outcome.UNDETERMINED, verdicts.ALL_DAMAGED)
+        )
+        found.warnings += [verdicts.damaged(event.source, step) for event, step in damage.found]
+        return found
+    return _fitted(bench, attempt, set_aside, check_only)
+
+
+def _unfitted(bench: Bench, outcome: Outcome, summary: str) -> Findings:
+    """Report on given data from which no fit came."""
+    playbacks = bench.as_given()
+    given = dict.fromkeys(PARTS, Judgement(Match.UNTESTED, ""))
+    misses = not playbacks or unexplained(playbacks, "before") > MOST_MISFIT
+    if outcome is Outcome.FAILED and misses:
+        given[MACHINE] = Judgement(Match.DIFFERS, verdicts.NOTHING_FITS)
+    parts = part_findings(bench.given, given)
+    return Findings(bench.given, outcome, summary, playbacks=playbacks, parts=parts)
 
 
 def _event(stretch: Stretch, material: Material) -> Event:
@@ -68,6 +106,9 @@ def _best_attempt(bench: Bench, machine: Machine) -> tuple[Attempt, tuple[str, .
     """Return a fit, and the controllers that had to be set aside for it."""
     try:
         attempt = bench.attempt(machine)
+    except Damaged:
+        _check_rating(bench, machine)  # a far wrong one looks like a step in the current
+        raise
     except NotBelieved:
         _check_rating(bench, machine)
         for roles in _DISPENSABLE:
@@ -87,36 +128,33 @@ def _check_rating(bench: Bench, machine: Machine, rival: Fit | None = None) -> N
         raise NotBelieved(verdicts.wrong_rating(machine, factor))
 
 
-def _calibrated(machine: Machine, attempt: Attempt, set_aside: tuple[str, ...]) -> Findings:
-    found = Findings(machine, Outcome.UNDETERMINED, verdicts.UNDETERMINED, [], attempt.playbacks)
-    if attempt.decision.determined.any():
+def _fitted(
+    bench: Bench, attempt: Attempt, set_aside: tuple[str, ...], check_only: bool
+) -> Findings:
+    machine, (fit, decision, playbacks) = bench.given, attempt
+    found = Findings(machine, Outcome.UNDETERMINED, verdicts.UNDETERMINED, [], playbacks)
+    aside = dict.fromkeys(set_aside, Judgement(Match.DIFFERS, verdicts.SET_ASIDE))
+    likelihood, new = fit.likelihood(), None
+    given = judge(fit.values, likelihood, playbacks, "before") | aside
+    if worse := attempt.worse_curve():
+        found.outcome, found.summary = Outcome.FAILED, verdicts.worse(playbacks, worse)
+    elif decision.determined.any():
         found.outcome = Outcome.CALIBRATED
         found.machine, found.values = _applied(machine, attempt)
-        found.summary = verdicts.calibrated(found.values, found.playbacks)
-    if set_aside:
-        found.warnings.append(verdicts.set_aside(set_aside))
+        found.summary = verdicts.calibrated(found.values, playbacks)
+        new = judge(fit.values, likelihood.about(decision.shifts), playbacks, "after") | aside
+    found.parts = part_findings(machine, given, new)
+    if check_only:
+        found.playbacks = (aside and bench.as_given()) or playbacks
+        found.summary = verdicts.checked(found.parts, found.playbacks)
+    elif left := [part.part for part in found.parts if new and part.new is Match.DIFFERS]:
+        found.warnings.append(verdicts.set_aside(set_aside) if aside else verdicts.unmended(left))
     if far := verdicts.moved_far(found.values):
         found.warnings.append(verdicts.far_moves(far))
     if pulled := _pulled(attempt):
         found.warnings.append(verdicts.pulled(pulled))
     found.remarks += _doubts(machine, attempt)
     return found
-
-
-def _checked(
-    bench: Bench, machine: Machine, found: Findings, set_aside: tuple[str, ...]
-) -> Findings:
-    """Turn a calibration into a check of the machine as it was given."""
-    check = replace(found, machine=machine)
-    if set_aside:
-        check.outcome = Outcome.CONTRADICTED
-        check.playbacks = bench.as_given(machine) or found.playbacks
-    elif found.values:
-        differs = verdicts.differing(found.values) or found.warnings
-        check.outcome = Outcome.CONTRADICTED if differs else Outcome.CONFIRMED
-    if found.values:
-        check.summary = verdicts.checked(found.values, check.playbacks)
-    return check
 
 
 def _pulled(attempt: Attempt) -> dict[str, float]:
@@ -131,10 +169,10 @@ def _pulled(attempt: Attempt) -> dict[str, float]:
 
 def _doubts(machine: Machine, attempt: Attempt) -> Iterator[str]:
     fit, effective = attempt.fit, []
-    for value, shift, determined in zip(
-        fit.values, fit.shifts.tolist(), attempt.decision.determined, strict=True
+    for value, shift, applied in zip(
+        fit.values, fit.shifts.tolist(), attempt.decision.shifts, strict=True
     ):
-        if determined and value.name in effective_keys(machine):
+        if applied and value.name in effective_keys(machine):
             effective.append(value.name)
         if value.name == FIELD_SCALE and abs(shift) > MISSCALED:
             yield verdicts.misscaled_field(math.exp(shift))
@@ -146,7 +184,8 @@ def _applied(machine: Machine, attempt: Attempt) -> tuple[Machine, list[ValueFin
     """Return the machine with its new values and tolerances, and a finding for each value."""
     values, decision = attempt.fit.values, attempt.decision
     new = shifted(machine, values, decision.shifts, digits=_DIGITS)
-    tolerances = {key: machine.tolerances[key] for key in machine_keys(machine)}
+    tolerances = machine.tolerance.model_dump(exclude_none=True) if machine.tolerance else {}
+    tolerances |= {key: machine.tolerances[key] for key in machine_keys(machine)}
     found = []
     for value, determined, tolerance in zip(
         values, decision.determined.tolist(), decision.tolerances.tolist(), strict=True
@@ -158,7 +197,5 @@ def _applied(machine: Machine, attempt: Attempt) -> tuple[Machine, list[ValueFin
             name = value.name if value.role else key
             before, after = (getattr(table, key) for table in tables)
             found.append(ValueFinding(name, before, after, old, share, determined))
-            if not value.role:
-                tolerances[key] = share
-    stated = machine.tolerance.model_dump(exclude_none=True) if machine.tolerance else {}
-    return new.model_copy(update={"tolerance": Tolerance(**(stated | tolerances))}), found
+            (tolerances.setdefault(value.role, {}) if value.role else tolerances)[key] = share
+    return new.model_copy(update={"tolerance": Tolerance(**tolerances)}), found

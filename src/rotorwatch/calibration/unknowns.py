@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rotorwatch.calibration.events import Event
+from rotorwatch.calibration.events import GAP, Event
 from rotorwatch.calibration.playback import OUTPUTS
 from rotorwatch.calibration.signals import lagged, noise_of
 from rotorwatch.models.generator import Rotor
@@ -34,10 +34,10 @@ _START = {
 _OFFSET_OF_RECORDED = 0.015  # pu, of a recorded Tm or Ef
 _OFFSET_OF_ENCODER = 0.01  # rad, of a recorded δ
 
-_GAP = 1.5  # usual intervals between two samples, beyond which a frame is missing
 _STEP_OF_VOLTAGE = 0.004  # pu off the line through its neighbours, which marks a switching
 _STEP_SIGMAS = 12.0  # the same in units of the noise, where that is more
 _REGULATED_RANGE = 0.05  # pu of voltage error, beyond which an exciter is at its ceiling
+_CEILING = 5.0  # pu by which a fault may have driven Ef from its steady value
 _RECENT = 0.5  # s over which a controller goes on answering a movement
 # Lags in seconds, whose outputs add up to any usual governor or exciter.
 _SERVO_LAG, _TURBINE_LAGS = 0.25, (0.1, 0.5, 2.0, 8.0)
@@ -126,6 +126,15 @@ def _of_start(event: Event, machine: Machine, segments: _Segments) -> Iterator[U
         for state, (at_rest, per_unrest) in _START.items()
     }
     yield Unknown("start", shapes, 1, 3, 100, shown=1)
+    if not event.starts_at_rest:
+        # The controllers are still answering what came before the first sample.
+        elapsed = event.time - event.time[0]
+        for name, state, lags, size in (
+            ("governor", "torque_rise", _TURBINE_LAGS, event.unrest),
+            ("exciter", "drift_rise", _EXCITER_LAGS, _CEILING / machine.td0_prime),
+        ):
+            fading = np.column_stack([segments.rises(np.exp(-elapsed / lag)) for lag in lags])
+            yield Unknown(f"{name}'s memory", {state: size * fading}, 0.3, 1, 3, shown=1)
     for channel, state, scale in (
         ("tm", "torque_offset", 1.0),
         ("ef", "flux_drift", 1 / machine.td0_prime),
@@ -146,7 +155,7 @@ def _of_torque(
     answers = {"torque_rise": segments.answers(lagged(event.time, slip, _SERVO_LAG), _TURBINE_LAGS)}
     moving = {"torque_rise": segments.wander(segments.activity(slip))}
     if known:
-        yield Unknown("governor's gain", answers, 0.3, 3, 30)
+        yield Unknown("governor's gain", answers, 0.1, 3, 30)
         yield Unknown("governor's movement", moving, 0.1, 1, 30)
     else:
         yield Unknown("governor's gain", answers, 20, 20, 60, shown=20)
@@ -201,7 +210,7 @@ def _of_gaps(event: Event, segments: _Segments) -> Iterator[Unknown]:
     power = event.channel("p") + 1j * event.channel("q")
     changes = np.pad(abs(np.diff(power)), (2, 1))
     around = np.max([changes[:-2], changes[1:-1], changes[2:]], axis=0)
-    around *= intervals > _GAP * np.median(intervals)
+    around *= intervals > GAP * np.median(intervals)
     unrest = np.sqrt(segments.means(around**2) * segments.counts)
     if unrest.any():
         kicks = np.diag(unrest)[:, unrest > 0]
@@ -229,6 +238,12 @@ def _of_instruments(event: Event, machine: Machine, segments: _Segments) -> Iter
             # The controller's model is compared with the recording, which drives the machine.
             astray = np.hstack([constant, np.cumsum(segments.wander(), axis=0)])
             yield Unknown(f"model of {name}", {name: astray}, 1e-3, 0.03, 3, 1, on_outputs=True)
+            # Its transducer lags, and where it jumps, the sample may fall on either side.
+            changes = np.nan_to_num(np.diff(event.channel(name), prepend=np.nan))
+            around = np.maximum(abs(changes), abs(np.roll(changes, -1)))
+            blur = np.diag(np.sqrt(segments.means(around**2) / segments.counts))
+            shapes = {name: np.column_stack([segments.means(changes), blur])}
+            yield Unknown(f"timing of {name}", shapes, 0.3, 1, 3, on_outputs=True)
 
 
 def compared_outputs(event: Event, machine: Machine) -> list[str]:

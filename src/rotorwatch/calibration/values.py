@@ -6,17 +6,27 @@ the standard deviation of its shift.
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
+from rotorwatch.models.library import ROLES, Controller, Seconds
 from rotorwatch.models.parameters import Machine
+from rotorwatch.models.tolerance import with_defaults
 from rotorwatch.recording.samples import Floats
 
-ROLES = ("governor", "exciter", "stabilizer")
-GAIN_TOLERANCE = 0.2  # a machine file states none for its controllers
+MACHINE = "machine"
+PARTS = (MACHINE, "exciter", "governor")  # each gets a verdict; a stabilizer goes with its exciter
 RATIO, PHASE, FIELD_SCALE = "ratio error", "phase error", "scale of ef"
 
+_CONTROLLER_TOLERANCE = 0.2  # where the machine file states none
+_DATA_SHEET = with_defaults(None, typical=False)
+# No real machine is its model: a reactance, for one, changes with the load. This share of a data
+# sheet's tolerance stays, however many events there are.
+_MODEL_ERROR = 0.2
+_SLIP = 2.5  # data-sheet tolerances; the size of an error that comes from a mistake
+_SHORTEST_LAG = 0.1  # s; a PMU's own filter hides a controller's shorter ones
+_SECONDS = get_args(Seconds)[1].metadata
 _LIKE_THE_FIELD = ("xd", "td0_prime", "s10", "s12", "xq")  # Xq acts much as saturation does
 # Data that gives a pair the same value describes a model in which they are one.
 _ONE_IF_EQUAL = (("xd_subtransient", "xq_subtransient"), ("xq", "xq_prime"))
@@ -45,6 +55,29 @@ class Value:
     keys: tuple[str, ...] = ()
     role: str | None = None
     masked: bool = False  # an unknown field voltage can imitate much of its effect
+    is_gain: bool = False
+
+    @property
+    def part(self) -> str | None:
+        """The one of `PARTS` that it belongs to."""
+        if not self.keys:
+            return None
+        return "exciter" if self.role == "stabilizer" else self.role or MACHINE
+
+    @property
+    def usual_tolerance(self) -> float:
+        """That of a data sheet, whatever the machine file states."""
+        return _CONTROLLER_TOLERANCE if self.role else _DATA_SHEET.get(self.name) or self.tolerance
+
+    @property
+    def model_error(self) -> float:
+        """The standard deviation within which a value is as right as the model can be."""
+        return _MODEL_ERROR * self.usual_tolerance
+
+    @property
+    def slip(self) -> float:
+        """The standard deviation of its shift if it is plainly wrong."""
+        return max(_SLIP * self.usual_tolerance, self.tolerance)
 
 
 def machine_keys(machine: Machine) -> list[str]:
@@ -65,14 +98,31 @@ def fitted_values(machine: Machine, field_scale: float | None = None) -> list[Va
     masked = () if field_scale or machine.exciter else _LIKE_THE_FIELD
     values = [Value(k, tolerances[k], keys, masked=k in masked) for k, keys in groups.items()]
     for role in ROLES:
-        gains = (key for key in getattr(stated[role], "gains", ()) if getattr(stated[role], key))
-        values += [Value(f"{role}.{key}", GAIN_TOLERANCE, (key,), role) for key in gains]
+        if controller := stated[role]:
+            own = dict.fromkeys((*controller.gains, *_main_lags(controller)), _CONTROLLER_TOLERANCE)
+            own |= getattr(machine.tolerance, role, None) or {}
+            values += [
+                Value(f"{role}.{key}", share, (key,), role, is_gain=key in controller.gains)
+                for key, share in own.items()
+                if share and isinstance(size := getattr(controller, key, None), float) and size
+            ]
     # The power passes through two instrument transformers.
     errors = {RATIO: tolerances["ratio_error"], PHASE: math.radians(tolerances["phase_error"])}
     values += [Value(name, math.sqrt(2) * size) for name, size in errors.items() if size]
     if field_scale:
         values.append(Value(FIELD_SCALE, field_scale))
     return values
+
+
+def _main_lags(controller: Controller) -> list[str]:
+    """Return the keys of the time constants that are long enough to show in a recording."""
+    return [
+        key
+        for key, field in type(controller).model_fields.items()
+        # An exciter's `te` and a dashpot's `tr` may not be zero, and so have another type.
+        if (field.metadata == _SECONDS or key in ("te", "tr"))
+        and getattr(controller, key) >= _SHORTEST_LAG
+    ]
 
 
 def shifted(machine: Machine, values: list[Value], shifts: Floats, digits: int = 17) -> Machine:

@@ -3,10 +3,10 @@
 import math
 
 from rotorwatch._base.wording import how_many
-from rotorwatch.calibration.findings import Playback, ValueFinding, overall
+from rotorwatch.calibration.evidence import CLOCK, Step
+from rotorwatch.calibration.findings import Match, PartFinding, Playback, ValueFinding, overall
 from rotorwatch.models.parameters import Machine
 
-_DIFFERS = 2.0  # new tolerances between the old value and the events' own
 _FAR = 3.5  # old tolerances
 _CHECK = "Check that the recording is this unit's, its rating, any 'transformer', and the signs."
 
@@ -15,6 +15,9 @@ UNDETERMINED = (
     "The events determine no value better than it is known already. A larger disturbance, such "
     "as a fault nearby, or a recording of the field voltage would tell more."
 )
+ALL_DAMAGED = "No event is sound, so the model is not tested."
+NOTHING_FITS = "No values near the given ones explain the events. A controller may be the cause."
+SET_ASIDE = "No values make its model explain the events. Check its type, limits and any limiter."
 
 
 def wrong_rating(machine: Machine, factor: float) -> str:
@@ -39,11 +42,31 @@ def unexplained(share: float) -> str:
     )
 
 
-def no_better(playbacks: list[Playback]) -> str:
-    """Word new values that predict worse than the old."""
+def worse(playbacks: list[Playback], curve: str) -> str:
+    """Word new values that do worse than the old."""
+    if curve == "after":
+        return (
+            "Nothing is changed, since the fitted values play the events back worse than the old "
+            f"ones: the RMS error goes from {_change(playbacks, curve)}."
+        )
     return (
-        "The events disagree: values fitted without an event predict it worse than the old ones "
-        f"({_change(playbacks, 'left_out')}). Calibrate them one at a time to find the odd one."
+        "Nothing is changed, since values fitted without an event predict it worse than the old "
+        f"ones: the RMS error goes from {_change(playbacks, curve)}. The events disagree. "
+        "Check them one at a time to find the odd one."
+    )
+
+
+def unmended(parts: list[str]) -> str:
+    """Word the parts that the new values do not mend."""
+    return f"The model of the {' and of the '.join(parts)} still does not match."
+
+
+def damaged(source: str, step: Step) -> str:
+    """Word an event that is left out for a step in its measurement."""
+    what = "the PMU's clock" if step.of == CLOCK else "the scale of the measured current"
+    return (
+        f"{source} is left out: {what} seems to step at about {step.time:.2f} s. "
+        "Check the PMU, or use another event."
     )
 
 
@@ -63,9 +86,12 @@ def restless(source: str, time: float) -> str:
     )
 
 
-def moved(event: str, role: str, time: float) -> str:
+def moved(event: str, step: Step) -> str:
     """Word a step that was found in a set point."""
-    return f"{event}: the {role}'s set point seems to move at {time:.2f} s, and is played back so."
+    return (
+        f"{event}: the {step.of}'s set point seems to move at {step.time:.2f} s, by "
+        f"{step.size:+.2g} pu, and is played back so."
+    )
 
 
 def unusable_field(source: str, ratio: float) -> str:
@@ -102,8 +128,9 @@ def effective(keys: list[str]) -> str:
 
 
 def moved_far(values: list[ValueFinding]) -> list[str]:
-    """Return the values whose change their old tolerance does not cover."""
-    return [v.parameter for v in values if abs(_shift(v)) > _FAR * v.old_tolerance]
+    """Return the machine's own values whose change their old tolerance does not cover."""
+    own = (value for value in values if "." not in value.parameter)
+    return [v.parameter for v in own if abs(_shift(v)) > _FAR * v.old_tolerance]
 
 
 def far_moves(names: list[str]) -> str:
@@ -121,40 +148,31 @@ def _shift(value: ValueFinding) -> float:
 def calibrated(values: list[ValueFinding], playbacks: list[Playback]) -> str:
     """Word a calibration."""
     count = sum(value.determined for value in values)
-    rest = "" if count == len(values) else " The others stay as they were."
-    text = (
-        f"{how_many(len(playbacks), 'event').capitalize()} determined {count} of {len(values)} "
-        f"values.{rest} The playback's RMS error goes from {_change(playbacks, 'after')}."
+    events = how_many(len(playbacks), "event").capitalize()
+    text = f"{events} determined {count} of {len(values)} values"
+    if not (changed := sum(value.new != value.old for value in values)):
+        return f"{text}, and none needs to change. Only their tolerances are new."
+    text += (
+        f", and changed {changed}. "
+        f"The playback's RMS error goes from {_change(playbacks, 'after')}."
     )
     if len(playbacks) < 2:
-        text += " With one event, none could be left out to test the new values."
+        text += " With one event, none could be left out as a test, so the tolerances are wider."
     else:
         left_out = _power(overall([playback.error("left_out") for playback in playbacks]))
         text += f" On events left out of the fit it is {left_out}."
     return text
 
 
-def differing(values: list[ValueFinding]) -> list[ValueFinding]:
-    """Return the values that the events put elsewhere, the surest first."""
-
-    def sigmas(value: ValueFinding) -> float:
-        return abs(_shift(value)) / value.new_tolerance
-
-    return sorted((v for v in values if sigmas(v) > _DIFFERS), key=sigmas, reverse=True)
-
-
-def checked(values: list[ValueFinding], playbacks: list[Playback]) -> str:
+def checked(parts: list[PartFinding], playbacks: list[Playback]) -> str:
     """Word a check."""
-    error = _power(overall([playback.error("before") for playback in playbacks]))
-    count = sum(value.determined for value in values)
-    text = (
-        f"The playback's RMS error is {error}. "
-        f"The events test {count} of {len(values)} values, and "
-    )
-    if not (wrong := differing(values)):
-        return f"{text}agree with {'it' if count == 1 else 'all of these'}."
-    moves = ", ".join(f"{v.parameter} by {100 * (v.new / v.old - 1):+.0f} %" for v in wrong)
-    return f"{text}would change {moves}."
+    error = _power(overall([playback.error("plain_before") for playback in playbacks]))
+    said = [
+        f"The {part.part} {'is ' * (part.given in (Match.UNTESTED, Match.ABSENT))}{part.given}."
+        + f" {part.reason}" * (part.given is Match.DIFFERS)
+        for part in parts
+    ]
+    return " ".join([*said, f"The plain playback's RMS error is {error}."])
 
 
 def unknown_input(channel: str) -> str:

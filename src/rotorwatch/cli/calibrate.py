@@ -26,7 +26,10 @@ def calibrate(
     machines: options.MachinesPath,
     generator: options.GeneratorName = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE.toml", help="The calibrated machine file.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A .toml, or your own .dyr or .dyd with the new values in it."
+        ),
     ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="A page of plots that works offline.")
@@ -38,7 +41,7 @@ def calibrate(
     alias: options.Aliases = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Fit machine values and controller gains to recorded events.
+    """Check a machine and its controllers against recorded events, and mend their values.
 
     A value that the events do not determine stays as it was.
     """
@@ -46,20 +49,23 @@ def calibrate(
         raise InputError("--check-only changes nothing, so it takes no --out. Leave one out.")
     from rotorwatch.calibration.api import calibrate as run
     from rotorwatch.channels.opening import open_raw
+    from rotorwatch.io.dynamics import writer
     from rotorwatch.io.machines import read_machines
 
     known = read_machines(machines, raw=raw, aliases=options.parse_aliases(alias))
     inputs = (*(path for name in recordings for path in open_raw(name).paths), machines, raw)
-    _check_name(out, inputs, (".toml",), "machine data is written as TOML")
+    _check_name(out, inputs, (".toml", *writer.SUFFIXES), "this is no name for machine data")
+    if out and out.suffix.lower() in writer.SUFFIXES:
+        writer.check_writable(out, known)
     _check_name(report, inputs, (".html", ".htm"), "the report is a web page")
 
     announce_compilation()
     with progress("Checking" if check_only else "Calibrating") as show:
         result = run(recordings, known, generator=generator, check_only=check_only, progress=show)
-    if report:
-        result.write_report(report)
     if out:
         result.write(out)
+    if report:
+        result.write_report(report)
 
     written = [str(path) for path in (out, report) if path]
     if as_json:
@@ -70,7 +76,8 @@ def calibrate(
     if written:
         print(printable(f"Wrote {' and '.join(written)}."))
     if not (out or check_only):
-        remark("To keep the new values, add --out FILE.toml.")
+        suffix = machines.suffix.lower() or ".toml"
+        remark(f"To keep the new values, add --out FILE{suffix}.")
 
 
 def _check_name(
@@ -79,11 +86,12 @@ def _check_name(
     if path:
         check_output(path, inputs)
         if path.suffix.lower() not in suffixes:
-            raise InputError(f"{path}: {why}. End the name in {suffixes[0]}.")
+            raise InputError(f"{path}: {why}. End the name in {' or '.join(suffixes)}.")
 
 
 def _summary(result: "Calibration") -> dict[str, Any]:
     values, errors, remarks = result.values, result.errors, result.remarks
+    parts = result.parts
     generators = [
         {
             "name": name,
@@ -92,6 +100,7 @@ def _summary(result: "Calibration") -> dict[str, Any]:
             "values": json_rows(values[values["generator"] == name].drop(columns="generator")),
             "events": json_rows(errors[errors["generator"] == name].drop(columns="generator")),
             "remarks": [text for whose, text in remarks if whose == name],
+            "parts": json_rows(parts[parts["generator"] == name].drop(columns="generator")),
         }
         for name, outcome in result.outcomes.items()
     ]
@@ -107,10 +116,14 @@ def _print_remarks(result: "Calibration") -> None:
 
 
 def _print_findings(result: "Calibration", check_only: bool) -> None:
-    old, new = ("Given", "Events") if check_only else ("Old", "New")
-    values = result.values
+    old, new = ("Given", "Calibrated") if check_only else ("Old", "New")
+    values, parts = result.values, result.parts
     for name, outcome in result.outcomes.items():
         print(printable(textwrap.fill(f"{name}: {outcome}. {result.verdicts[name]}", _WIDTH)))
+        if outcome == "calibrated":
+            judged = parts.loc[parts["generator"] == name, ["part", "given", "new"]]
+            print()
+            print_table(("Part", "Given model", "New model"), list(map(tuple, judged.to_numpy())))
         own = values[values["generator"] == name]
         if len(own):
             rows = [
@@ -122,10 +135,13 @@ def _print_findings(result: "Calibration", check_only: bool) -> None:
                     f"{100 * row.new_tolerance:.1f} %",
                     f"{100 * (row.new / row.old - 1):+.1f} %",
                 )
-                for row in own[own["determined"]].itertuples()
+                for row in own[own["new"] != own["old"]].itertuples()
             ]
             print()
-            print_table(("Value", old, "Tolerance", new, "Tolerance", "Change"), rows)
-            if kept := ", ".join(own.loc[~own["determined"], "parameter"]):
-                print(textwrap.fill(f"Not determined: {kept}.", _WIDTH))
+            if rows:
+                print_table(("Value", old, "Tolerance", new, "Tolerance", "Change"), rows)
+            same = own[own["new"] == own["old"]]
+            for words, determined in (("Determined, and kept", True), ("Not determined", False)):
+                if kept := ", ".join(same.loc[same["determined"] == determined, "parameter"]):
+                    print(textwrap.fill(f"{words}: {kept}.", _WIDTH))
         print()
