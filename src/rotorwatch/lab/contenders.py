@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,12 @@ from rotorwatch.estimation.own_code import own_function
 from rotorwatch.estimation.settings import Settings
 from rotorwatch.lab.attacks.apply import Tampering
 from rotorwatch.models.parameters import Machine
+from rotorwatch.pipeline.stages import Pipeline
 from rotorwatch.recording.samples import Samples
+from rotorwatch.recording.table import normalise
+
+if TYPE_CHECKING:
+    from rotorwatch.detection.witnesses.placement import Placement
 
 
 class Contender(NamedTuple):
@@ -77,6 +82,20 @@ def run_each(
             for machine, recording, seed in zip(machines, recordings, seeds, strict=True)
         ]
     return _run_together(settings, machines, recordings, findings)
+
+
+def run_witnessed(
+    settings: Settings, placement: "Placement", received: Mapping[str, Samples], name: str
+) -> Samples:
+    """Estimate one generator with every other PMU as a witness, at the instants of its own rows."""
+    rows = [pd.DataFrame(samples).assign(generator=pmu) for pmu, samples in received.items()]
+    recording = normalise(pd.concat(rows, ignore_index=True), placement.meters)
+    pipeline = Pipeline(placement.machines, settings, threads=1, placement=placement, only=name)
+    blocks: list[Block] = []
+    pipeline.run_recording([recording], [blocks.append])
+    states, time = blocks[0].states.set_index("time"), received[name]["time"]
+    given = [column for column in (*PAPER_COLUMNS, "alarm") if column in states]
+    return {"time": time} | {c: states[c].reindex(time).to_numpy(np.float64) for c in given}
 
 
 def _run_own(function: Callable[..., Any], machine: Machine, recording: Samples) -> Samples:

@@ -19,7 +19,7 @@ from rotorwatch.estimation.own_code import file_of, own_function
 from rotorwatch.estimation.settings import Settings
 from rotorwatch.io.grids.cases import DYNAMICS_SUFFIXES, load_case
 from rotorwatch.lab import roc, scoring
-from rotorwatch.lab.attacks.apply import tamper
+from rotorwatch.lab.attacks.apply import pmus_at, tamper
 from rotorwatch.lab.attacks.plan import Plan, choose_victims, plan_attack
 from rotorwatch.lab.contenders import Contender, contender_named
 from rotorwatch.lab.study_file import (
@@ -36,10 +36,12 @@ from rotorwatch.lab.study_file import (
 from rotorwatch.network.admittance import Network
 from rotorwatch.network.cases import Case, case_path
 from rotorwatch.network.events import Events
+from rotorwatch.network.placement import place_pmus
 from rotorwatch.network.pmu import check_measurement
 from rotorwatch.network.power_flow import solve_power_flow
 from rotorwatch.network.rough import check_roughness
 from rotorwatch.network.simulation import filter_stride, sample_times
+from rotorwatch.pipeline.stages import placed
 from rotorwatch.recording.samples import Floats, check_window, window_rows
 
 _MOST_KEPT_SAMPLES = 100_000_000  # about 10 GB
@@ -297,5 +299,10 @@ def _check_case(study: Study, table: CaseTable, case: Case) -> None:
             for count in attack.forged:
                 choose_victims([machine.name for machine in case.running], [], count, seed=0)
             plan = study.plan(attack, strength)
+            if plan and attack.site:
+                placement = placed(machines, case, place_pmus(case))
+                for name in pmus_at(attack.site, placement) - set(machines):
+                    if placement and not file_of(attack.kind):
+                        tamper(steady, placement.meters[name], plan, seed=0)
             if plan and not file_of(attack.kind):  # a user's function may need real data
                 tamper(steady, machines[chosen[0].name], plan, seed=0)

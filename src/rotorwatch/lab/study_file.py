@@ -22,6 +22,7 @@ from rotorwatch._base.errors import suggest
 from rotorwatch._base.schema import Table, validate
 from rotorwatch.estimation.own_code import file_of
 from rotorwatch.lab.scoring import OWN_ALARM
+from rotorwatch.network.placement import LAYOUTS
 from rotorwatch.network.pmu import (
     GAUSSIAN,
     IDEAL,
@@ -42,6 +43,7 @@ _GRID_OPTIONS = (
     "measurement_noise",
     "members",
     "model",
+    "witnesses",
     "detector",
     "threshold",
 )
@@ -66,6 +68,14 @@ def _word(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     return value.strip() if file_of(value.strip()) else value.strip().lower()
+
+
+def _layout(value: Any) -> Any:
+    """Return a layout of `place_pmus`, or None."""
+    value = ("grid" if value else None) if isinstance(value, bool) else _word(value)
+    if value is not None and value not in LAYOUTS:
+        raise ValueError(f"unknown layout of PMUs. {suggest(str(value), LAYOUTS)}")
+    return value
 
 
 def _number(value: Any) -> Any:
@@ -167,12 +177,13 @@ class AttackTable(Table):
     ease: float = 0.0
     fade: float = 0.0
     forged: Several[Annotated[PositiveInt, BeforeValidator(_number)]] = ()
+    site: Several[str] = ()  # forged in place of the run's generator, or with `forged` as well
 
     @model_validator(mode="after")
     def _check_attack(self) -> Self:
         _refuse_repeats("strength", self.strengths)
         _refuse_repeats("number forged", self.forged)
-        for key in ("strengths", "forged"):
+        for key in ("strengths", "forged", "site"):
             if getattr(self, key) and self.kind == NO_ATTACK:
                 raise ValueError(f"the kind '{NO_ATTACK}' has no '{key}'. Leave them out")
         if self.window is None and self.kind != NO_ATTACK:
@@ -205,6 +216,7 @@ class FilterTable(Table):
     measurement_noise: Any = None
     members: int | None = None
     neighbours: bool = True  # for guard, under an attack with `forged`
+    witnesses: Annotated[str | None, BeforeValidator(_layout)] = None  # where other PMUs are
     model: Word | None = None
     parameters: dict[str, JsonValue] = Field(default_factory=dict)  # keywords of a user's filter
     grid: dict[str, Several[JsonValue]] = Field(default_factory=dict)  # values to try, by key

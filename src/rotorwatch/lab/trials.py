@@ -8,6 +8,7 @@ The check reads only measurements, so a trial still runs a filter on its own gen
 import functools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 from uuid import UUID
 
@@ -23,18 +24,20 @@ from rotorwatch.estimation.own_code import noting_models
 from rotorwatch.estimation.settings import Settings
 from rotorwatch.estimation.tuning import THRESHOLD_MARGIN, WARM_UP
 from rotorwatch.lab import roc, scoring
-from rotorwatch.lab.attacks.apply import Tampering, tamper
+from rotorwatch.lab.attacks.apply import Tampering, pmus_at, tamper
 from rotorwatch.lab.attacks.plan import Plan, choose_victims
-from rotorwatch.lab.contenders import CONTENDERS, run_each
+from rotorwatch.lab.contenders import CONTENDERS, run_each, run_witnessed
 from rotorwatch.lab.design import Scene, Study
 from rotorwatch.lab.study_file import NO_ATTACK, AttackTable, Disturbance, FilterTable
-from rotorwatch.models.parameters import Machine
+from rotorwatch.models.parameters import Machine, Machines
 from rotorwatch.models.records import is_detailed
 from rotorwatch.network.cases import Case
+from rotorwatch.network.placement import place_pmus
 from rotorwatch.network.pmu import check_measurement, measure_one, samples_per_report
 from rotorwatch.network.rough import roughen_one
 from rotorwatch.network.simulation import sample_times, simulate
 from rotorwatch.network.transient import TRUTH_COLUMNS
+from rotorwatch.pipeline.stages import placed
 from rotorwatch.recording.columns import CHANNELS, REQUIRED_CHANNELS, TAMPERED, Remark
 from rotorwatch.recording.samples import Mask, Samples, by_generator, window_rows
 
@@ -133,10 +136,10 @@ def _labels(scene: Scene, trial: _Trial, **filter: str) -> dict[str, Any]:
     return labels | {"seed": trial.seed, "generator": trial.machine.name}
 
 
-def _simulated(scene: Scene) -> tuple[dict[str, Samples], list[Remark]]:
+def _simulated(scene: Scene, layout: str | None = None) -> tuple[dict[str, Samples], list[Remark]]:
     table = scene.table
     rate = table.rate * _stride(scene)
-    return _simulate_once(_Keyed(scene.case), scene.disturbance, table.duration, rate)
+    return _simulate_once(_Keyed(scene.case), scene.disturbance, table.duration, rate, layout)
 
 
 def _stride(scene: Scene) -> int:
@@ -156,11 +159,14 @@ class _Keyed:
         return isinstance(other, _Keyed) and self.case == other.case
 
 
-@functools.lru_cache(maxsize=2)  # batches come scene by scene
+@functools.lru_cache(maxsize=3)  # batches come scene by scene, each with up to two layouts of PMUs
 def _simulate_once(
-    keyed: _Keyed, disturbance: Disturbance, duration: float, rate: float
+    keyed: _Keyed, disturbance: Disturbance, duration: float, rate: float, layout: str | None
 ) -> tuple[dict[str, Samples], list[Remark]]:
-    truth = simulate(keyed.case, duration=duration, rate=rate, progress=None, **disturbance.events)
+    pmus = place_pmus(keyed.case, layout) if layout else None
+    truth = simulate(
+        keyed.case, duration=duration, rate=rate, pmus=pmus, progress=None, **disturbance.events
+    )
     split = by_generator(truth, TRUTH_COLUMNS, "the truth")
     return {name: samples for name, _, samples in split}, truth.attrs["remarks"]
 
@@ -183,8 +189,9 @@ def _prepare(
         machine = _as_given(scene, machines[name])
         clean = _measured(scene, truths[name], machine, name, seed)
         untouched = Tampering(clean, {}, np.zeros(len(clean["time"]), bool))
-        attacked = tamper(clean, machine, plan, seed) if plan else untouched
         attack, strength = study.levels[level]
+        is_hit = attack.forged or not attack.site or name in attack.site
+        attacked = tamper(clean, machine, plan, seed) if plan and is_hit else untouched
         believed = roughen_one(machine, scene.table.rough, seed)
         fleet = None
         if plan and attack.forged:
@@ -206,7 +213,7 @@ def _measured(scene: Scene, truth: Samples, machine: Machine, stream: str, seed:
 
 
 def _is_checked(table: FilterTable) -> bool:
-    return table.name == "guard" and table.neighbours
+    return table.name == "guard" and table.neighbours and not table.witnesses
 
 
 def _findings(table: FilterTable, trials: list[_Trial]) -> Findings | None:
@@ -239,14 +246,17 @@ def _estimates(
 ) -> tuple[list[Samples], list[str]]:
     """Return each run's estimates, and the model that the filter had of its machine."""
     settings, machines = study.contender(table).settings, [trial.machine for trial in trials]
-    if not settings.own:
+    if not (settings.own or table.witnesses):
         runs = run_each(settings, machines, recordings, [t.seed for t in trials], findings)
         return runs, [_model_words({settings.machine_model}, machine) for machine in machines]
     runs, models = [], []
     for trial, recording in zip(trials, recordings, strict=True):
         try:
             with noting_models() as used:
-                runs += run_each(settings, [trial.machine], [recording])
+                if table.witnesses:
+                    runs.append(_witnessed(study, scene, table, trial, recording))
+                else:
+                    runs += run_each(settings, [trial.machine], [recording])
             needed = scoring.column_of(table.detector)
             if table.detector != scoring.OWN_ALARM and needed not in runs[-1]:
                 raise InputError(f"it returned no column '{needed}', which its detector reads.")
@@ -258,8 +268,35 @@ def _estimates(
                 f"{trial.seed} and generator '{trial.machine.name}': {error} "
                 "The finished batches are kept."
             ) from error
-        models.append(_model_words(used, trial.machine))
+        models.append(
+            _model_words(used if settings.own else {settings.machine_model}, trial.machine)
+        )
     return runs, models
+
+
+def _witnessed(
+    study: Study, scene: Scene, table: FilterTable, trial: _Trial, recording: Samples
+) -> Samples:
+    """Run a trial with the other PMUs, of which the attack may have forged some too."""
+    case, attack, name, seed = scene.case, trial.attack, trial.machine.name, trial.seed
+    machines = Machines(trial.machine if m.name == name else m for m in case.machines().values())
+    placement = placed(machines, case, place_pmus(case, table.witnesses or ""))
+    assert placement
+    # A layout need not have a PMU at each of the sites.
+    victims = pmus_at(set(attack.site) & set(placement.sites), placement)
+    if attack.forged:
+        victims |= choose_victims([m.name for m in case.running], [name], attack.forged[0], seed)
+    plan, received = study.plan(attack, trial.strength), {name: recording}
+    for other, truth in _simulated(scene, table.witnesses)[0].items():
+        if other != name:
+            meter = placement.meters[other]
+            received[other] = _measured(scene, truth, meter, other, seed)
+            if plan and other in victims:
+                attacked = tamper(received[other], meter, plan, seed)
+                received[other] = attacked.arrived(attacked.samples)
+    settings = study.contender(table).settings
+    settings = replace(settings, seed=seed) if settings.kind.members else settings
+    return run_witnessed(settings, placement, received, name)
 
 
 def _model_words(used: set[str], machine: Machine) -> str:
