@@ -9,7 +9,10 @@ import pytest
 
 import rotorwatch as rw
 from rotorwatch._base.schema import validate
+from rotorwatch.estimation.settings import Settings
+from rotorwatch.io.machines import machine_file_text
 from rotorwatch.network.cases import PACKAGED
+from rotorwatch.pipeline.stages import Pipeline
 
 X = 0.1  # the step-up, on the unit's rating
 UNIT = {
@@ -222,6 +225,42 @@ def test_one_sample_at_a_time_gives_the_same_through_a_trip():
     assert np.isfinite(stepped[columns]).all(axis=None)
     pd.testing.assert_frame_equal(stepped[columns], whole.states[columns], check_exact=True)
     assert estimator.fit == whole.fits["A"]
+
+
+def test_a_recording_in_pieces_gives_the_same_through_a_trip():
+    machines = rw.Machines([machine(**STATED["all"][1])])
+    recording = rw.measure(plant("AB", **TRIP)[1], channels=(), noise=0.1, rate=30)
+    blocks, pieces = [], (recording[k : k + 7] for k in range(0, len(recording), 7))
+    Pipeline(machines, Settings()).run_recording(pieces, [blocks.append])
+    whole = rw.estimate(recording, machines).states
+    for column in ("delta", "delta_total_std", "alarm"):
+        assert np.array_equal(np.concatenate([b.states[column] for b in blocks]), whole[column])
+
+
+@pytest.mark.parametrize(
+    ("row", "is_stated"), [("tap", False), ("auxiliaries", False), ("all", True)]
+)
+def test_calibrate_blames_no_value_of_the_machine(row, is_stated, tmp_path):
+    truth, keys = STATED[row]
+    unit = machine(**keys) if is_stated else machine()
+    recording = rw.measure(plant(**truth, **FAULT)[1], unit, channels=(), noise=0.1, rate=60)
+    found = rw.calibrate(recording, unit.model_copy(update={"h": 4.6}), threads=1)
+    new = found.machines["A"]
+    assert new.h == pytest.approx(4.0, rel=0.03)
+    for key in ("xd_prime", "xq_prime", "xq", "xd"):
+        assert getattr(new, key) == pytest.approx(UNIT[key], rel=0.03)
+    assert ("a tap of about 1.05" in " ".join(found._findings["A"].remarks)) == (row == "tap")
+    (tmp_path / "new.toml").write_text(machine_file_text(found.machines))
+    again = rw.read_machines(tmp_path / "new.toml")["A"]
+    assert (again.transformer, again.units, again.mva) == (unit.transformer, unit.units, 200)
+
+
+def test_calibrate_stops_where_a_unit_trips():
+    scene = plant("AB", **FAULT, unit_trips=("B:8",))
+    recording = rw.measure(scene[1], channels=(), noise=0.1, rate=60)
+    found = rw.calibrate(recording, machine(units=2, unit_mva=100), threads=1)
+    assert found.machines["A"].h == pytest.approx(4.0, rel=0.03)
+    assert "a unit trips at 8.0 s" in " ".join(found._findings["A"].remarks)
 
 
 @pytest.mark.parametrize(

@@ -16,8 +16,10 @@ from rotorwatch.calibration.findings import Playback, unexplained
 from rotorwatch.calibration.fit import Fit, Spread
 from rotorwatch.calibration.hypotheses import Diverged, Likelihood, explain
 from rotorwatch.calibration.values import (
+    AUXILIARY,
     FIELD_SCALE,
     PARTS,
+    TAP,
     Value,
     fitted_values,
     in_order,
@@ -191,7 +193,9 @@ class Bench:
             ]
         # The playbacks take 'ef' as the user is told to scale it.
         is_scale = np.array([value.name == FIELD_SCALE for value in values], bool)
-        rescaling = fit.shifts * (is_scale & (abs(fit.shifts) > MISSCALED))
+        # They take the step-up as it was fitted too, since the new values go with that.
+        is_step_up = np.array([value.name in (TAP, AUXILIARY) for value in values], bool)
+        rescaling = fit.shifts * (is_step_up | is_scale & (abs(fit.shifts) > MISSCALED))
         choices = {curve: [s + rescaling for s in shifts] for curve, shifts in choices.items()}
         return Attempt(fit, decision, self.playbacks(fit, choices))
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from rotorwatch._base.wording import how_many, listed
 from rotorwatch.calibration.playback import OUTPUTS, Drive
 from rotorwatch.calibration.signals import lone_spikes, noise_of, segment_edges
+from rotorwatch.estimation.step_up import first_change, referred
 from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.columns import CHANNELS, REQUIRED_CHANNELS
 from rotorwatch.recording.samples import Floats, Mask
@@ -251,8 +252,13 @@ class Material:
 
     def add(self, source: str, rows: pd.DataFrame) -> None:
         """Take the generator's rows of one recording, with `alarm`, and `time` in seconds."""
+        if (change := first_change(rows, self.machine)) < math.inf:
+            self.remarks.append(
+                f"{source}: a unit trips at {change:.1f} s, so the rest is left out."
+            )
+            rows = rows[rows["time"] < change - _BREAKER_BLUR]
         try:
-            found = self._stretches(source, rows)
+            found = self._stretches(source, referred(rows, self.machine)[0])
         except _Unusable as reason:
             self._sources_by_reason.setdefault(str(reason), []).append(source)
             return

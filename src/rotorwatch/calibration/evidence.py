@@ -27,7 +27,16 @@ from rotorwatch.calibration.playback import (
 )
 from rotorwatch.calibration.signals import lagged, noise_of
 from rotorwatch.calibration.unknowns import Unknown, compared_outputs, switchings, unknowns_of
-from rotorwatch.calibration.values import FIELD_SCALE, PHASE, RATIO, Value, shifted, without
+from rotorwatch.calibration.values import (
+    AUXILIARY,
+    FIELD_SCALE,
+    PHASE,
+    RATIO,
+    TAP,
+    Value,
+    shifted,
+    without,
+)
 from rotorwatch.models.library import ROLES
 from rotorwatch.models.parameters import Machine
 from rotorwatch.models.records import pack
@@ -51,6 +60,7 @@ _FOLLOWING = 0.3  # s by which a first guess of the set point lags the voltage
 _RUNAWAY = 2.0  # factor on the misfit with that guess
 _AFTER_SWITCHING = 1.0  # s in which a misfit is the model's, and no set point is blamed
 _SHOWING_ROUNDS = 2  # the few unknowns that are left act almost linearly
+_AUXILIARY_POWER = 1 + 0.5j  # for each unit of its active part, as motors draw it
 _JITTER = 1e-13  # of the covariance's diagonal, against rounding
 
 
@@ -61,6 +71,19 @@ class Candidate(NamedTuple):
     power_gain: complex  # P + jQ as measured, over the true one
     field_scale: float
     step: float
+    tap: float = 1.0  # the voltage as measured, over the true one
+    auxiliary: complex = 0j  # the power that does not reach the PMU
+
+    def behind_step_up(self, drive: Drive) -> Drive:
+        """Return what the machine itself sees."""
+        start = drive.start + np.array([0, 0, self.auxiliary.real, self.auxiliary.imag, 0])
+        start[0] /= self.tap
+        voltage, slope = drive.voltage / self.tap, drive.voltage_slope / self.tap
+        return drive._replace(start=start, voltage=voltage, voltage_slope=slope)
+
+    def at_pmu(self, outputs: Floats) -> Floats:
+        """Return the outputs, less the auxiliaries' power."""
+        return outputs - np.pad([self.auxiliary.real, self.auxiliary.imag], (0, len(OUTPUTS) - 2))
 
 
 def candidates(machine: Machine, values: list[Value], choices: list[Floats]) -> list[Candidate]:
@@ -77,6 +100,8 @@ def candidates(machine: Machine, values: list[Value], choices: list[Floats]) -> 
             cmath.exp(complex(own.get(RATIO, 0), own.get(PHASE, 0))),
             math.exp(own.get(FIELD_SCALE, 0)),
             step,
+            math.exp(own.get(TAP, 0)),
+            own.get(AUXILIARY, 0) * _AUXILIARY_POWER,
         )
         for k, own in enumerate(named)
     ]
@@ -92,12 +117,13 @@ def plain_playback(
     machine = machine if event.starts_at_rest else without(machine, ROLES)
     (candidate,) = candidates(machine, values, [shifts])
     record, step, drive = candidate.record, candidate.step, event.left_to(machine).drive
+    drive = candidate.behind_step_up(drive)
     at_rest = played(record, drive._replace(edges=np.arange(2)), 0 * inputs[:1], step).samples[0]
     for name, scale in (("tm", 1.0), ("ef", candidate.field_scale)):
         if len(recorded := getattr(drive, name) * scale):
             offset = at_rest[OUTPUTS.index(name)] - recorded[: drive.edges[1]].mean()
             drive = drive._replace(**{name: recorded + offset * event.starts_at_rest})
-    samples = played(record, drive, inputs, step).samples
+    samples = candidate.at_pmu(played(record, drive, inputs, step).samples)
     return samples / np.where(np.array(OUTPUTS) == "ef", candidate.field_scale, 1.0)
 
 
@@ -137,7 +163,7 @@ class Evidence:
     def samples(self, candidate: Candidate) -> Floats:
         """Return the playback as the instruments would read it: [sample, output]."""
         samples = played(*self._setting(candidate), self.kicks, candidate.step).samples
-        return _misread(samples, candidate.power_gain)
+        return _misread(candidate.at_pmu(samples), candidate.power_gain)
 
     def shown(self, candidate: Candidate) -> Floats:
         """Return the playback with no unknown that could hide a model's error."""
@@ -315,12 +341,15 @@ class Evidence:
             record[role]["model"] *= getattr(self._machine, role) is not None
         start = drive.start.copy()
         start[2:4] = _misread(start[None, 2:4], 1 / candidate.power_gain)[0]
-        return record, drive._replace(start=start, ef=drive.ef * candidate.field_scale)
+        drive = drive._replace(start=start, ef=drive.ef * candidate.field_scale)
+        return record, candidate.behind_step_up(drive)
 
     def _misfit(self, candidate: Candidate, kicks: Floats) -> Floats:
         means = played(*self._setting(candidate), kicks, candidate.step).means[:, 0]
         means[:, OUTPUTS.index("ef")] /= candidate.field_scale
-        return (self._means - _misread(means, candidate.power_gain))[:, self._outputs].ravel()
+        return (self._means - _misread(candidate.at_pmu(means), candidate.power_gain))[
+            :, self._outputs
+        ].ravel()
 
     def _effect(self, kicks: Floats) -> Floats:
         return np.sum([self._responses[s] @ kicks[:, place] for s, place in KICKED.items()], axis=0)

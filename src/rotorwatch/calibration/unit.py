@@ -24,6 +24,7 @@ from rotorwatch.calibration.values import (
     FIELD_SCALE,
     MACHINE,
     PARTS,
+    TAP,
     machine_keys,
     shifted,
     without,
@@ -34,6 +35,7 @@ from rotorwatch.models.tolerance import Tolerance
 # Wrong controller data is common, and hides neither H nor the fast reactances.
 _DISPENSABLE = (("exciter",), ("governor",), ("exciter", "governor"))
 _PULLED = 2.5  # tolerances by which the fit moves an undetermined value, to be worth a warning
+_TAP_STEP = 0.025  # the usual one; a smaller departure is not worth a remark
 _DIGITS = 4  # of a new value; no tolerance is finer
 
 
@@ -176,6 +178,10 @@ def _doubts(machine: Machine, attempt: Attempt) -> Iterator[str]:
             effective.append(value.name)
         if value.name == FIELD_SCALE and abs(shift) > MISSCALED:
             yield verdicts.misscaled_field(math.exp(shift))
+        if value.name == TAP and abs(shift) > _TAP_STEP:
+            yield verdicts.other_tap(
+                math.exp(shift) * (getattr(machine.transformer, "tap", 1) or 1)
+            )
     if effective:
         yield verdicts.effective(effective)
 

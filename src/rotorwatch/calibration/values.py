@@ -18,6 +18,7 @@ from rotorwatch.recording.samples import Floats
 MACHINE = "machine"
 PARTS = (MACHINE, "exciter", "governor")  # each gets a verdict; a stabilizer goes with its exciter
 RATIO, PHASE, FIELD_SCALE = "ratio error", "phase error", "scale of ef"
+TAP, AUXILIARY = "tap", "auxiliary load"  # beyond what is stated; the second's shift is in pu
 
 _CONTROLLER_TOLERANCE = 0.2  # where the machine file states none
 _DATA_SHEET = with_defaults(None, typical=False)
@@ -109,6 +110,8 @@ def fitted_values(machine: Machine, field_scale: float | None = None) -> list[Va
     # The power passes through two instrument transformers.
     errors = {RATIO: tolerances["ratio_error"], PHASE: math.radians(tolerances["phase_error"])}
     values += [Value(name, math.sqrt(2) * size) for name, size in errors.items() if size]
+    unstated = zip((TAP, AUXILIARY), machine.step_up_errors, strict=True)
+    values += [Value(name, size) for name, size in unstated if size]
     if field_scale:
         values.append(Value(FIELD_SCALE, field_scale))
     return values

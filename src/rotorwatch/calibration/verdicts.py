@@ -102,6 +102,14 @@ def unusable_field(source: str, ratio: float) -> str:
     )
 
 
+def other_tap(tap: float) -> str:
+    """Say that the events fit best with another tap."""
+    return (
+        f"The events fit best with a tap of about {tap:.2f}, which the result allows for. "
+        "Look up the step-up's tap, state it under 'transformer', and calibrate again."
+    )
+
+
 def misscaled_field(factor: float) -> str:
     """Word the factor that the fit put on an 'ef' channel."""
     return (

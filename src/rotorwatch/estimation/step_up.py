@@ -72,6 +72,7 @@ STEP_UP = np.dtype(
         # A fall that is being timed: its start, and sums over the time since.
         *floats("fell_at energy squares turned answer"),
         *floats("changed_at level_before level_after"),  # the last change, and its powers
+        *floats("first_trip"),  # on the recording's clock
         *floats("delta turns"),  # the last δ given out, and what keeps it whole over a restart
     ],
     align=True,
@@ -90,8 +91,8 @@ class StepUps:
 
     def __init__(self, machines: Sequence[Machine]) -> None:
         self._machines = machines
-        self._states = np.zeros(len(machines), STEP_UP)
-        for state, machine in zip(self._states, machines, strict=True):
+        self.states = np.zeros(len(machines), STEP_UP)
+        for state, machine in zip(self.states, machines, strict=True):
             for key, value in _fields(machine).items():
                 state[key] = value
 
@@ -111,15 +112,15 @@ class StepUps:
 
     def refer_in_place(self, index: Any, time: Any, phasors: Floats, notes: Any) -> None:
         """The same on arrays that are kept. `phasors` has a row for each of u, φ, p and q."""
-        _refer_rows(self._states, index, time, phasors, notes)
+        _refer_rows(self.states, index, time, phasors, notes)
 
     def restore(self, index: Any, notes: NDArray[np.void], estimates: Estimates) -> None:
         """Refer the predicted powers back, and widen the total bands by what is in doubt."""
-        _restore_rows(self._states, index, notes, estimates.values, estimates.disturbance)
+        _restore_rows(self.states, index, notes, estimates.values, estimates.disturbance)
 
     def qualified(self, position: int, fit: ModelFit) -> ModelFit:
         """Return a filter's verdict on a machine, with what the filter cannot know."""
-        machine, state = self._machines[position], self._states[position]
+        machine, state = self._machines[position], self.states[position]
         if fit.suspect in _LIKE_A_TAP and machine.step_up_errors[0]:
             text = f"{fit.text} A wrong or unstated tap of the step-up looks the same."
             fit = replace(fit, text=text, suspect="transformer.tap")
@@ -144,18 +145,29 @@ def referred(rows: pd.DataFrame, machine: Machine) -> tuple[pd.DataFrame, Machin
     """Return one generator's rows as the filters take them, and the machine that they then fit."""
     if not is_referred(machine):
         return rows, machine
-    channels = {name: rows[name].to_numpy(np.float64) for name in REQUIRED_CHANNELS}
-    index = read_only(np.zeros(len(rows)), np.int32)
-    columns, _ = StepUps([machine]).refer(index, as_columns(seconds(rows["time"]), channels, None))
+    columns = _run_alone(rows, machine)[0]
     channels = {name: getattr(columns, name).copy() for name in REQUIRED_CHANNELS}
     series = (machine.transformer or Transformer()).model_copy(update={"tap": 1.0, "shift": 0.0})
     bare = {"transformer": series, "auxiliary_load": AuxiliaryLoad(), "units": 1, "unit_mva": None}
     return rows.assign(**channels), machine.model_copy(update=bare)
 
 
+def first_change(rows: pd.DataFrame, machine: Machine) -> float:
+    """Return the second at which the first of a generator's units trips, or infinity."""
+    return _run_alone(rows, machine)[1] if is_referred(machine) else math.inf
+
+
+def _run_alone(rows: pd.DataFrame, machine: Machine) -> tuple[Columns, float]:
+    channels = {name: rows[name].to_numpy(np.float64) for name in REQUIRED_CHANNELS}
+    index, step_up = read_only(np.zeros(len(rows)), np.int32), StepUps([machine])
+    columns, _ = step_up.refer(index, as_columns(seconds(rows["time"]), channels, None))
+    return columns, float(step_up.states["first_trip"][0])
+
+
 def _fields(machine: Machine) -> dict[str, complex]:
     step_up, load = machine.transformer or Transformer(), machine.auxiliary_load or AuxiliaryLoad()
     return dict.fromkeys(("time", "fell_at", "changed_at", "delta"), math.nan) | {
+        "first_trip": math.inf,
         "impedance": complex(step_up.r, step_up.x),
         "admittance": complex(load.p, -load.q),
         "tap": step_up.tap or 1.0,
@@ -253,7 +265,7 @@ def _has_unit_tripped(s: Record, elapsed: float) -> bool:
     before = s.running
     s.running = max(min(math.floor(before * level / s.usual_p + 0.5), before - 1), 1.0)
     s.changed_at, s.level_before, s.level_after = s.age - elapsed, s.usual_p, level
-    s.usual_p = level
+    s.usual_p, s.first_trip = level, min(s.first_trip, s.time - elapsed)
     return bool(s.running != before)
 
 
