@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,22 @@ from rotorwatch.calibration.unit import calibrate_unit
 from rotorwatch.channels.opening import open_raw
 from rotorwatch.channels.recordings import read_recording
 from rotorwatch.estimation.bank import usable_cores
+from rotorwatch.estimation.block import Block
+from rotorwatch.estimation.settings import Settings
 from rotorwatch.models.parameters import Machine
+from rotorwatch.pipeline.stages import Pipeline, placed
+from rotorwatch.recording.columns import Remark
 from rotorwatch.recording.table import as_machines
+
+if TYPE_CHECKING:
+    from rotorwatch.detection.witnesses.placement import GridSource, Placement, PmuSource
 
 Recording: TypeAlias = pd.DataFrame | str | PathLike[str]
 
+_BORROWED = (
+    "{:.1%} of its samples come from other PMUs. An error in the grid file's impedances or taps "
+    "between them goes into the fitted reactances, and is not in their tolerances."
+)
 _SHARE_OF_READING = 0.2  # of the progress
 _SHARE_OF_A_ROUND = 0.2  # of what is left of a generator's progress
 _MOST_REASONS = 3  # generators, in the error that none could be calibrated
@@ -36,6 +47,8 @@ def calibrate(
     *,
     generator: str | None = None,
     check_only: bool = False,
+    grid: "GridSource | None" = None,
+    pmus: "PmuSource | None" = None,
     threads: int | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Calibration:
@@ -47,6 +60,7 @@ def calibrate(
         machines: What `read_machines` returned, or one machine of it.
         generator: Only this generator.
         check_only: Test the values against the events, and change none.
+        grid, pmus: As for `estimate`. Other PMUs then stand in for one that is lost or forged.
         threads: The most threads to use; by default one for each core.
         progress: Is called with the share done.
 
@@ -57,10 +71,14 @@ def calibrate(
     show = progress or (lambda share: None)
     materials: dict[str, Material] = {}
     remarks, starts = list(known.remarks), {}
+    placement = placed(known, grid, pmus)
     for count, (source, recording) in enumerate(named.items(), start=1):
-        table = read_recording(recording, known, generator=generator)
+        if placement:
+            table, alarm = _witnessed(recording, source, placement, generator, threads)
+        else:
+            table = read_recording(recording, known, generator=generator)
+            alarm = estimate(table, known, threads=threads).states["alarm"]
         starts[source] = date_of(table)
-        alarm = estimate(table, known, threads=threads).states["alarm"]
         for name, rows in rows_by_generator(table, alarm).items():
             materials.setdefault(name, Material(known[name])).add(source, rows)
         for whose, text in table.attrs["remarks"]:
@@ -71,8 +89,25 @@ def calibrate(
     findings = _for_each(in_order, check_only, threads or usable_cores(), show)
     _require_a_result(findings, check_only)
     files = [open_raw(Path(r)).paths for r in named.values() if isinstance(r, str | PathLike)]
-    inputs = [path for paths in files for path in paths]
+    inputs = [path for paths in files for path in paths] + (placement.paths if placement else [])
     return Calibration(known, findings, starts, remarks, check_only, inputs)
+
+
+def _witnessed(
+    recording: Recording, source: str, placement: "Placement", only: str | None, threads: int | None
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Return the generators' rows as other PMUs have mended them, and which are still in doubt."""
+    read, blocks = read_recording(recording, placement.meters), list[Block]()
+    options: dict[str, Any] = {"source": source, "threads": threads, "only": only}
+    pipeline = Pipeline(placement.machines, Settings(), placement=placement, **options)
+    pipeline.run_recording([read], [blocks.append])
+    (block,) = blocks
+    assert block.testimony is not None and block.witnessed is not None
+    table, is_mended = block.recording, block.witnessed & (block.testimony.cause != 0)
+    shares = pd.Series(block.witnessed).groupby(table["generator"].array, observed=True).mean()
+    borrowed = [Remark(str(name), _BORROWED.format(s)) for name, s in shares.items() if s > 0]
+    table.attrs["remarks"] = [*read.attrs["remarks"], *pipeline.remarks, *borrowed]
+    return table, block.states["alarm"].where(~is_mended, 0)
 
 
 def _named(recordings: Any) -> dict[str, Recording]:

@@ -21,7 +21,7 @@ from rotorwatch.channels.status import Statuses
 from rotorwatch.channels.terminal import PROPOSED, Terminal, unknown_error
 from rotorwatch.io.cells import Floats, numbers
 from rotorwatch.io.raw import RawTable
-from rotorwatch.models.parameters import Machine, Machines
+from rotorwatch.models.parameters import Machine, Machines, generators_of
 from rotorwatch.recording.columns import CHANNELS, INVALID, REQUIRED_CHANNELS, TAMPERED, Remark
 
 if TYPE_CHECKING:
@@ -59,7 +59,8 @@ class Converter:
             table, machines if not only else {**wanted, **machines}, self.remarks
         )
         self._is_native = all(map(plan.is_native, wanted.values()))
-        self._lone = only or (next(iter(machines)) if len(machines) == 1 else None)
+        generators = generators_of(machines)
+        self._lone = only or (generators[0] if len(generators) == 1 else None)
         self.reader = RowReader(table, plan, only if plan.generator else self._lone, self.remarks)
         self._readers: dict[str, GeneratorReader] = {}
         self._configurations: dict[str, frozenset[int]] = {}

@@ -226,7 +226,8 @@ class ChannelMap:
                 found = {name: scalings(take)}
             for channel, values in found.items():
                 put(channel, places, values)
-        return channels or {n: np.full((self._count, samples), np.nan) for n in REQUIRED_CHANNELS}
+        lacking = (name for name in REQUIRED_CHANNELS if name not in channels)
+        return channels | {name: np.full((self._count, samples), np.nan) for name in lacking}
 
 
 def _form(scaling: Scaling | PhasorScaling) -> Hashable:

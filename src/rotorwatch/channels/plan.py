@@ -13,7 +13,7 @@ from rotorwatch.channels.meaning import CURRENT, FLAGS, VOLTAGE, Found, Meaning,
 from rotorwatch.channels.owners import Owners, name_key
 from rotorwatch.channels.terminal import Terminal, incomplete_error, unnamed_error
 from rotorwatch.io.raw import RawColumn, RawTable
-from rotorwatch.models.parameters import Machine
+from rotorwatch.models.parameters import Machine, generators_of
 from rotorwatch.recording.columns import CHANNELS, REQUIRED_CHANNELS, Remark
 
 ROW_KEYS = ("time", "date", "generator")
@@ -95,7 +95,7 @@ class TablePlan:
         present = [
             n for n, m in self._machines.items() if _has_own(own.get(n, [])) or _is_mapped(m)
         ]
-        wanted = [only] if only else present or list(self._machines)
+        wanted = [only] if only else present or generators_of(self._machines)
         if len(wanted) > 1 and not present:
             raise self.unnamed_error()
         if not only and len(wanted) < len(self._machines):

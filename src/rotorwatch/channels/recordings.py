@@ -96,7 +96,7 @@ class OpenRecording:
         self, table: RawTable, machines: Mapping[str, Machine], generator: str | None
     ) -> None:
         self.table, self.paths = table, table.paths
-        self._machines = as_machines(machines)
+        self._machines = as_machines(machines).metered()
         self._generator = generator
         self._start()
 

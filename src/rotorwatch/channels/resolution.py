@@ -82,6 +82,11 @@ def settle(start: FirstSamples) -> Resolution | None:
     voltage, fitting = choose_voltage(start, reverse)
     if voltage is None:
         return None
+    if terminal.is_voltage_alone:
+        evidence = Evidence.LOAD if voltage.unit.fits else Evidence(voltage.unit.is_stated)
+        recipe, bindings = Recipe(voltage.scaling, None, {}), voltage.candidate.bindings
+        said = list(filter(None, voltage.remarks))
+        return Resolution(recipe, bindings, evidence, 1.0, 0.0, True, "", [], said)
     power, rows = choose_power(start, reverse, voltage, fitting)
     load, p, q = (
         middle(values[rows[: 2 * DECISIVE - 1]]) for values in (power.size, power.p, power.q)
@@ -99,11 +104,11 @@ def settle(start: FirstSamples) -> Resolution | None:
     remarks = [*voltage.remarks, *power.remarks]
     remarks += ["The phases come in the order A, C, B, and were taken so."] * reverse
     remarks += _confirm_letters(start, voltage, power, complex(p, q), reverse)
-    if family(power.unit) != "pu" and load > 0:
+    if family(power.unit) != "pu" and load > 0 and not terminal.is_on_branch:
         remarks.append(start.rating_doubt("load", load, USUAL_LOAD, "mva"))
 
     quantity, binding = power.candidate.form[0], power.candidate.first
-    is_fixed = binding.scale is not None or binding.columns[0].is_native
+    is_fixed = binding.scale is not None or binding.columns[0].is_native or terminal.is_on_branch
     sign, doubt = -1.0 if p < -CLEAR_LOAD and not is_fixed else 1.0, ""
     bindings = voltage.candidate.bindings | power.candidate.bindings
     if sign < 0:
@@ -242,6 +247,8 @@ def _choices(start: FirstSamples, voltage: Candidate, power: Candidate) -> list[
 
 def is_plain(terminal: Terminal, resolution: Resolution) -> bool:
     """Whether usual samples would lead to this resolution again."""
+    if terminal.is_voltage_alone:
+        return False
     is_native = terminal.powers[0].first.columns[0].is_native
     candidates = terminal.voltages, terminal.powers[:1] if is_native else terminal.powers
     if resolution.evidence is Evidence.LOAD:
@@ -257,13 +264,15 @@ class UsualRanges:
 
     def __init__(self, terminals: Sequence[Terminal]) -> None:
         self._rated = np.array([[t.machine.frequency if t.machine else np.nan] for t in terminals])
-        self._is_native = np.array([[t.powers[0].first.columns[0].is_native] for t in terminals])
+        self._any_power = np.array(
+            [[t.is_on_branch or t.powers[0].first.columns[0].is_native] for t in terminals]
+        )
 
     def __call__(self, channels: Mapping[str, Floats], sign: Floats) -> Mask:
         """Judge channels as the map gives them, by generator and sample."""
         u, p = channels["u"], channels["p"] * sign[:, None]
         generates = (p > USUAL_LOAD[0]) & (np.hypot(p, channels["q"]) < USUAL_LOAD[1])
-        usual = (u > USUAL_VOLTAGE[0]) & (u < USUAL_VOLTAGE[1]) & (generates | self._is_native)
+        usual = (u > USUAL_VOLTAGE[0]) & (u < USUAL_VOLTAGE[1]) & (generates | self._any_power)
         if "frequency" in channels:
             usual &= ~(np.abs(channels["frequency"] - self._rated) > _USUAL_OFFSET)
         return usual

@@ -19,7 +19,7 @@ from rotorwatch.channels.candidates import (
     propose,
 )
 from rotorwatch.channels.meaning import FLAGS, IN_WORDS, PHASOR_PARTS, Found, Mark, Role
-from rotorwatch.models.parameters import Machine, Machines
+from rotorwatch.models.parameters import Machine, Machines, Meter
 from rotorwatch.recording.columns import REQUIRED_CHANNELS
 
 PROPOSED = (*PHASOR_PARTS, *POWERS)  # the quantities among which the numbers choose
@@ -54,7 +54,8 @@ class Terminal:
 
     def error(self, problem: str, kind: type[InputError] = InputError) -> InputError:
         """Word a fault in these channels."""
-        return kind(f"{self.source}: generator '{self.name}': {problem}")
+        what = "PMU" if isinstance(self.machine, Meter) else "generator"
+        return kind(f"{self.source}: {what} '{self.name}': {problem}")
 
     def offer(self, found: Iterable[Found], only: Iterable[str] | None = None) -> None:
         """Take columns as candidates, and for each optional quantity the one that clearly fits."""
@@ -77,7 +78,8 @@ class Terminal:
             else:
                 self.alternatives[quantity] = entries
         self.voltages = propose(VOLTAGE_FORMS, self.bindings, self.offers)
-        self.powers = propose(POWER_FORMS, self.bindings, self.offers)
+        if not self.is_voltage_alone:
+            self.powers = propose(POWER_FORMS, self.bindings, self.offers)
 
     def within(self, configurations: frozenset[int]) -> "Terminal":
         """Return the terminal with just the columns that these configurations have."""
@@ -91,6 +93,16 @@ class Terminal:
         narrowed = replace(self, offers=[], voltages=[], powers=[])
         narrowed.offer(offers)
         return narrowed
+
+    @property
+    def is_on_branch(self) -> bool:
+        """Whether this is a PMU of the grid, whose flow has no usual size or direction."""
+        return isinstance(self.machine, Meter) and self.machine.is_on_branch
+
+    @property
+    def is_voltage_alone(self) -> bool:
+        """Whether this is a PMU of the grid that measures no current."""
+        return isinstance(self.machine, Meter) and not self.machine.has_current
 
     @property
     def has_voltage(self) -> bool:
@@ -115,7 +127,8 @@ class Terminal:
         wanted = []
         if not (self.needs_integration or any(candidate.second for candidate in self.voltages)):
             wanted += [q for q in ("u", "phi") if q not in present] or ["u", "phi"]
-        if not any(c.second and c.first.role is not Role.AUXILIARY for c in self.powers):
+        has_flow = any(c.second and c.first.role is not Role.AUXILIARY for c in self.powers)
+        if not (has_flow or self.is_voltage_alone):
             by_current = present & {"i", "i_angle"} and not present & {*POWERS}
             form = ("i", "i_angle") if by_current else POWERS
             wanted += [q for q in form if q not in present] or form

@@ -46,6 +46,7 @@ FAR_TOO_HIGH = 1.6  # pu; a steady voltage above it shows that the unit or the r
 _LONGEST_FAULT = 60  # samples, about a second
 _CLIMB = (5, 1.004)  # samples, and the factor by which a machine that is being excited rises
 
+_ON_BRANCH = (0.0, 50.0)  # pu of the grid's base, from an open line to the largest
 _FAR_TOO_LARGE = 2 * LOADED[1]  # pu; only a fault draws more
 
 # rad. Saturation and wrong reactances stay within this of the steady-state rotor angle.
@@ -300,7 +301,7 @@ def power_unit(
     is_too_large = np.sum(known <= _FAR_TOO_LARGE) < min(FEWEST_ALIKE, len(known))
     # All of a PSS/E export has one unit, and an equivalent of the grid often has a token rating.
     is_file_wide = bool(binding.unit) and binding.usual == "pu_system"
-    if is_too_large and not (binding.is_given or is_file_wide):
+    if is_too_large and not (binding.is_given or is_file_wide or start.terminal.is_on_branch):
         raise start.terminal.error(
             f"'{binding.label}' gives {level(known):.3g} times the rating of "
             f"{start.machine.mva:g} MVA. Check 'mva' and 'kv'. If the unit is what is wrong, "
@@ -328,7 +329,7 @@ def _by_size(
     if math.isnan(size):
         return PowerUnit("pu")  # nothing flows yet, in any unit
     factors = {unit: start.factor(unit) for unit in (binding.usual or "pu", *others)}
-    fits = fitting(size, factors, LOADED)
+    fits = fitting(size, factors, _ON_BRANCH if start.terminal.is_on_branch else LOADED)
     is_small = size * factors[likely] < LOADED[0]
     if likely in fits or (is_small and (not fits or _has_sibling_in(start, quantity, likely))):
         fits = [likely]

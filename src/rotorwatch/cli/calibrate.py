@@ -39,6 +39,8 @@ def calibrate(
     ] = False,
     raw: options.RawPath = None,
     alias: options.Aliases = None,
+    grid: options.GridPath = None,
+    pmus: options.PmusPath = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Check a machine and its controllers against recorded events, and mend their values.
@@ -53,7 +55,13 @@ def calibrate(
     from rotorwatch.io.machines import read_machines
 
     known = read_machines(machines, raw=raw, aliases=options.parse_aliases(alias))
-    inputs = (*(path for name in recordings for path in open_raw(name).paths), machines, raw)
+    inputs = (
+        *(path for name in recordings for path in open_raw(name).paths),
+        machines,
+        raw,
+        grid,
+        pmus,
+    )
     _check_name(out, inputs, (".toml", *writer.SUFFIXES), "this is no name for machine data")
     if out and out.suffix.lower() in writer.SUFFIXES:
         writer.check_writable(out, known)
@@ -61,7 +69,15 @@ def calibrate(
 
     announce_compilation()
     with progress("Checking" if check_only else "Calibrating") as show:
-        result = run(recordings, known, generator=generator, check_only=check_only, progress=show)
+        result = run(
+            recordings,
+            known,
+            generator=generator,
+            check_only=check_only,
+            grid=grid,
+            pmus=pmus,
+            progress=show,
+        )
     if out:
         result.write(out)
     if report:

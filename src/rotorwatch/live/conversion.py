@@ -133,7 +133,8 @@ def without_invalid(found: dict[str, Floats], invalid: Mask) -> dict[str, Floats
 
 def _without_own_station(match: StationMatch, text: str) -> str:
     """Shorten the columns in a remark, so that its advice suits each generator that shares it."""
-    machine, station = match.feed.terminal.machine, match.feed.terminal.powers[0].first.circuit[0]
+    terminal = match.feed.terminal
+    machine, station = terminal.machine, (terminal.powers or terminal.voltages)[0].first.circuit[0]
     if machine is None or name_key(station) != name_key(machine.station or machine.name):
         return text
     for before in ('"', "'", "| "):

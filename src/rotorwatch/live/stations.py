@@ -95,7 +95,7 @@ def match_stations(source: str, layout: Layout, machines: Mapping[str, Machine])
         matches.remarks += [f"{machine.name}: {text}" for text in terminal.doubts()]
         voltage, power = (
             columns[candidates[0].first.names[0]].station
-            for candidates in (terminal.voltages, terminal.powers)
+            for candidates in (terminal.voltages, terminal.powers or terminal.voltages)
         )
         positions = {name: columns[name].position for name in terminal.column_names()}
         matches.matched.append(

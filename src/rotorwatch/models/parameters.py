@@ -304,6 +304,11 @@ class Meter(Machine):
         return cls.model_construct(**keys, **rating)
 
 
+def generators_of(meters: Mapping[str, Machine]) -> list[str]:
+    """Return the names that are of generators, and not of other PMUs."""
+    return [name for name, meter in meters.items() if not isinstance(meter, Meter)]
+
+
 def witness_meters(machine: Machine) -> Iterator[Meter]:
     """Yield the witnesses of a machine. One on the same side of the step-up has the same `kv`."""
     for witness in machine.witness:
