@@ -18,21 +18,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rotorwatch.analysis.history import DRIFT, LOAD_ANGLE, P, Q, U
+from rotorwatch.analysis.lines import LEAST_SIZE
 from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.samples import Floats
 
 LEAD = 3.0  # times what the next unit supplies
-# Shares of what the other units absorb. A sole source supplies all of it, but for lines' losses.
-SOME, ALL = 0.5, 1.0
-GOVERNOR_GAIN = 25.0  # pu of torque for one of speed; a droop of 4 % gives no more at any frequency
-LAGGING_GOVERNOR = 3.0  # pu of negative damping that a healthy one's lags can give
-BY_SHAFT, BY_FIELD = 0.75, 0.25  # of the terminals' energy, above and below which the loop is plain
+# Shares of what the other units absorb. A sole source would supply all of it, but the network's
+# resistance and its loads are not passive. Less will do where the unit's own signs are plain.
+MOST, SOME = 0.5, 0.25
+LEAST_ABSORBED = 0.05  # of what a unit supplies; with less, the others confirm nothing
 FEWEST_OTHERS = 2  # units that must take part, for one to stand out among them
 TAKES_PART = 0.05  # of the largest swing, per unit of each rating
-# A regulator that is stable on open circuit cannot answer a swing of U with Q in phase. Among
-# other units, the angle may be wider and Q smaller against P.
-IN_PHASE, IN_PHASE_ALONE = math.radians(45), math.radians(20)
-MOSTLY_REACTIVE, MOSTLY_REACTIVE_ALONE = 0.7, 2.0
+GOVERNOR_GAIN = 25.0  # pu of torque for one of speed; a droop of 4 % gives no more at any frequency
+LAGGING_GOVERNOR = 3.0  # pu of negative damping that a healthy one's lags can give
+BY_SHAFT, BY_FIELD = 0.75, 0.5  # of the terminals' energy, above and below which the loop is plain
+# A regulator that is stable on open circuit cannot answer a swing of U with Q in phase. A swing of
+# the rotor can, so Q must be the larger, or else the unit must supply the energy too.
+IN_PHASE, NEARLY_IN_PHASE = math.radians(22), math.radians(35)
+MOSTLY_REACTIVE = 1.5  # Q over P
+VOLTAGE_LEAD = 1.5  # times the next unit's swing of U
 
 OUTSIDE = "The measured units absorb it, so its source lies outside them."
 UNDECIDED = "No unit stands out clearly enough to be named."
@@ -90,43 +94,51 @@ class Fleet:
     def judge(self, evidence: Evidence) -> Verdict:
         """Try the tests from the surest to the least sure."""
         e = Evidence(*np.nan_to_num(evidence))
-        swing = e.p + e.q
-        is_among_others = (swing > TAKES_PART**2 * swing.max()).sum() > FEWEST_OTHERS
-        terminals, shaft, voltage = (x * self.mva for x in (e.terminals, e.shaft, e.voltage))
-
-        unit = int(shaft.argmax())
-        if _leads(shaft, unit) and shaft[unit] > BY_SHAFT * terminals[unit]:
-            answer = GOVERNOR_GAIN * math.sqrt(e.speed[unit])
-            doubt = 2 * self._h_error[unit] * math.sqrt(e.inertial[unit])
-            if math.sqrt(e.torque[unit]) > answer + doubt and _covers(terminals, unit, SOME):
-                why = "Its torque swings more than any governor answers its speed, and it supplies"
-                return Verdict(unit, "governor", f"{why} the energy.")
-            lagging = 0.5 * LAGGING_GOVERNOR * e.speed[unit] * self._omega_base[unit]
-            if is_among_others and e.shaft[unit] > lagging and _covers(terminals, unit, SOME):
-                why = "Its shaft supplies the energy that the other units absorb."
-                return Verdict(unit, "governor", why)
-
-        unit = int(voltage.argmax())
-        if _leads(voltage, unit) and _covers(voltage, unit, SOME) and e.u.argmax() == unit:
-            angle = IN_PHASE if is_among_others else IN_PHASE_ALONE
-            ratio = MOSTLY_REACTIVE if is_among_others else MOSTLY_REACTIVE_ALONE
-            is_in_phase = 2 * e.voltage[unit] > math.cos(angle) * math.sqrt(e.q[unit] * e.u[unit])
-            if is_in_phase and e.q[unit] > ratio**2 * e.p[unit]:
-                why = "Its voltage swings most, and its reactive power drives that swing."
-                return Verdict(unit, "exciter", why)
-
-        unit = int(terminals.argmax())
-        is_supplier = is_among_others and _leads(terminals, unit) and _covers(terminals, unit, ALL)
-        if is_supplier and shaft[unit] < BY_FIELD * terminals[unit]:
-            why = "It supplies the energy that the other units absorb, and not through its shaft."
-            return Verdict(unit, "exciter", why)
+        swing = np.sqrt(e.p + e.q)
+        has_others = (swing > TAKES_PART * swing.max()).sum() > FEWEST_OTHERS
+        for loop, supplied, test in (
+            ("governor", e.shaft * self.mva, self._by_governor),
+            ("exciter", e.voltage * self.mva, self._by_exciter),
+        ):
+            unit = int(supplied.argmax())
+            is_leading = supplied[unit] > LEAD * np.delete(supplied, unit).max(initial=0)
+            if is_leading and swing[unit] > LEAST_SIZE and (why := test(e, unit, has_others)):
+                return Verdict(unit, loop, why)
+        terminals = e.terminals * self.mva
         is_absorbed = terminals.clip(0).sum() < -SOME * terminals.clip(None, 0).sum()
         return Verdict(None, None, OUTSIDE if is_absorbed else UNDECIDED)
 
+    def _by_governor(self, e: Evidence, unit: int, has_others: bool) -> str:
+        supplied, absorbed = self._balance(e.terminals, unit)
+        if e.shaft[unit] < BY_SHAFT * e.terminals[unit] or supplied <= SOME * absorbed:
+            return ""
+        answer = GOVERNOR_GAIN * math.sqrt(e.speed[unit])
+        doubt = 2 * self._h_error[unit] * math.sqrt(e.inertial[unit])
+        if math.sqrt(e.torque[unit]) > answer + doubt:
+            return "Its shaft supplies energy, with more torque than its speed could call for."
+        # At a resonance a small torque does it, and only the other units can tell.
+        lagging = 0.5 * LAGGING_GOVERNOR * e.speed[unit] * self._omega_base[unit]
+        is_balanced = MOST * absorbed < supplied < absorbed / LEAST_ABSORBED
+        if has_others and is_balanced and e.shaft[unit] > lagging:
+            return "Its shaft supplies the energy that the other units absorb."
+        return ""
 
-def _leads(supplied: Floats, unit: int) -> bool:
-    return bool(supplied[unit] > LEAD * np.delete(supplied, unit).max(initial=0))
+    def _by_exciter(self, e: Evidence, unit: int, has_others: bool) -> str:
+        driven, opposed = self._balance(e.voltage, unit)
+        lead = math.sqrt(e.u[unit] / max(np.delete(e.u, unit).max(initial=0), 1e-30))
+        if driven < MOST * opposed or lead < 1:
+            return ""
+        angle = math.acos(min(2 * e.voltage[unit] / math.sqrt(e.q[unit] * e.u[unit]), 1.0))
+        is_reactive = e.q[unit] > MOSTLY_REACTIVE**2 * e.p[unit]
+        if is_reactive and angle < IN_PHASE and lead > VOLTAGE_LEAD:
+            return "Its voltage swings most, and its reactive power drives that swing."
+        supplied, absorbed = self._balance(e.terminals, unit)
+        is_by_field = supplied > SOME * absorbed and e.shaft[unit] < BY_FIELD * e.terminals[unit]
+        if has_others and is_by_field and angle < NEARLY_IN_PHASE:
+            return "It drives the voltage's swing, and supplies energy but not through its shaft."
+        return ""
 
-
-def _covers(supplied: Floats, unit: int, share: float) -> bool:
-    return bool(supplied[unit] > -share * np.delete(supplied, unit).clip(None, 0).sum())
+    def _balance(self, flows: Floats, unit: int) -> tuple[float, float]:
+        """Return what a unit supplies, and what the others absorb."""
+        flows = flows * self.mva
+        return float(flows[unit]), float(-np.delete(flows, unit).clip(None, 0).sum())

@@ -302,11 +302,12 @@ class Analysis:
             self._rung = last
             return swings.ring_down(self._fleet, self._past, last + SETTLING, now)
         s["has_swung"] = 1.0
-        if self._live or s["is_breaker"]:
+        if self._live:
             return []
         if self._state.conditions["slips"][unit] > s["slips_before"]:
             return [Margin(machine.name, first, math.nan, math.nan, 0.0, math.nan)]
-        return [swings.margin(machine, self._past, unit, first, now)]
+        margin = swings.margin(machine, self._past, unit, first, now)
+        return [] if s["is_breaker"] and math.isnan(margin.margin) else [margin]
 
     def _is_any_slipping(self) -> bool:
         return any(kind == POLE_SLIP for _, kind in self._conditions)

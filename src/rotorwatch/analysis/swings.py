@@ -15,9 +15,8 @@ from rotorwatch.recording.samples import Floats
 
 BEFORE = 1.0  # s before a disturbance, which give the power that the turbine keeps up
 SWITCHING = 0.1  # s on each side of a switching, which a PMU's filter smears
-# As a fault clears, the voltage jumps within a bin by so many pu, and by more of its dip than a
-# PMU's filter rings.
-LEAST_JUMP, CLEARING = 0.02, 0.1
+LEAST_DIP = 0.1  # pu of voltage or power, in a fault
+CLEARING = 0.15  # of that dip, regained within a bin; a PMU's filter rings by less
 FIRST_SWING = 1.0  # s
 VOLTAGE_WANDER = 0.01  # of the system's voltage about its trend, which the other units cause anyway
 INDEPENDENT = 10  # values in the first swing: every second bin
@@ -57,17 +56,18 @@ def margin(machine: Machine, past: Past, unit: int, start: float, end: float) ->
     u, p, q, load_angle, band = values[[U, P, Q, LOAD_ANGLE, BAND], 0]
     before = p[(time < start - SWITCHING) & np.isfinite(p)]
     sound = np.flatnonzero(np.isfinite(u))
-    rises = np.diff(u[sound], prepend=u[sound[:1]]) * (time[sound] < start + FIRST_SWING)
-    dips = np.maximum.accumulate(u[sound]) - u[sound] + rises
-    clearings = time[
-        sound[(rises > np.maximum(LEAST_JUMP, CLEARING * dips)) & (time[sound] > start)]
-    ]
-    cleared = clearings[0] if len(clearings) else start
+    power = before.mean() if len(before) else math.nan
+    sign = math.copysign(1.0, power)  # a motor falls behind
+    levels = np.array([u, sign * p])[:, sound]
+    rises = np.diff(levels, prepend=levels[:, :1])
+    dips = np.maximum.accumulate(levels, axis=1) - levels + rises
+    jumps = time[sound[((rises > CLEARING * dips) & (dips > LEAST_DIP)).any(axis=0)]]
+    cleared = min(jumps[(jumps > start) & (jumps < start + FIRST_SWING)], default=start)
     after = sound[time[sound] > cleared + 0.75 * SWITCHING]
     first = time[after] < cleared + FIRST_SWING
     if not len(before) or first.sum() < FIRST_SWING * RATE / 2:
         return Margin(machine.name, start, *[math.nan] * 4)
-    power, u, current = before.mean(), u[after], (p - 1j * q)[after] / u[after]
+    u, current = u[after], (p - 1j * q)[after] / u[after]
     spread = STATED_SPREAD if stated(machine).system_x else TYPICAL_SPREAD
     x = system_reactance(machine) * np.exp(spread * _TRIALS)[:, None]
     system, inner = u - 1j * x * current, u + 1j * machine.xd_prime * current
@@ -78,7 +78,6 @@ def margin(machine: Machine, past: Past, unit: int, start: float, end: float) ->
     weights = np.exp(-0.5 * (misfit - misfit.min()))
     weights /= weights.sum()
 
-    sign = math.copysign(1.0, power)  # a motor falls behind
     rotor = sign * (load_angle[after] - np.angle(system))
     peaks = rotor.max(axis=1)
     peak = weights @ peaks
