@@ -30,6 +30,10 @@ class Directions:
         for power in self._pending:
             power[place] = np.nan
 
+    def is_idle(self) -> bool:
+        """Whether every sign is stated, and is that of the data."""
+        return not self._is_watched.any() and self.sign.min(initial=1) > 0
+
     def follow(self, power: Floats, good: np.ndarray) -> list[tuple[int, float, bool]]:
         """Take active power as it is counted, by generator and sample.
 

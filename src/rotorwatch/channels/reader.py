@@ -274,6 +274,7 @@ class ChannelReader:
             self.states[place].earlier = old.states[before].earlier
             self.directions.sign[place] = old.directions.sign[before]
             self._due[place], self._is_consistent[place] = 1, False
+        self.is_settled = False
 
     @np.errstate(all="ignore")  # an infinite value is the filter's to judge
     def read(
@@ -317,6 +318,8 @@ class ChannelReader:
             for name in (state.resolution.awaited if state.resolution else ())
         ]
         self._awaited = np.array(awaited, np.intp).reshape(-1, 2)
+        # Then `read` does nothing but apply `channel_map`, and no sample can change that.
+        self.is_settled = not (self._is_resolving or awaited) and self.directions.is_idle()
 
     def _resolve_due(
         self, batch: RawSamples, mapped: Mapping[str, Floats] | None, changed: Mask

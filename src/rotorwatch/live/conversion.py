@@ -63,6 +63,11 @@ class Conversion:
         """What applies the `recipes`."""
         return self._reader.channel_map
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether `channel_map` is all there is to do, so that `follow` need not see the rows."""
+        return self._reader.is_settled and not self.refusals
+
     def inherit(self, old: "Conversion") -> None:
         """Follow an earlier configuration, so that a filter restarts only if it must."""
         before = {generator: place for place, generator in enumerate(old.index.tolist())}
@@ -194,7 +199,7 @@ class SideBySide:
         for conversion, own, columns, generators in zip(
             self.conversions, frames, self._columns, self._generators, strict=True
         ):
-            if not own:
+            if not own or conversion.is_settled:
                 continue
             place = generators, slice(len(own))
             mapped = {name: values[place] for name, values in channels.items()}

@@ -34,6 +34,7 @@ _EPOCH = datetime.datetime(1970, 1, 1)
 Notice = Callable[[NDArray[np.int32], int], None]
 
 _SAME = round(SAME_DISTURBANCE * MICROSECONDS)
+_MOST_DEFERRED = 50  # batches of samples that only prolong alarms, before they are counted
 _ENTRIES_KEPT = 100  # entries kept for the dashboard
 _MOST_NAMED = 6  # generators in an entry
 
@@ -142,6 +143,7 @@ class Alarms:
         self.started = [0] * len(names)
         self._open: dict[tuple[str, int], Event] = {}
         self._episodes = EpisodeTracker(causes.describe, len(names))
+        self._deferred: list[tuple[NDArray[Any], ...]] = []
         self.last_cause = np.zeros(len(names), np.int16)
 
     @property
@@ -157,6 +159,13 @@ class Alarms:
         if not alarm.any() and not self.active.any():
             return
         self.last_cause[index[alarm]] = cause[alarm]
+        # A pass of the tracker takes a millisecond, which is spared where none can start or end.
+        if len(self._deferred) < _MOST_DEFERRED and np.array_equal(alarm, self.active[index]):
+            self._deferred.append((index[alarm], times[alarm], cause[alarm]))
+            return
+        self._deferred.append((index, times, cause))
+        index, times, cause = map(np.concatenate, zip(*self._deferred, strict=True))
+        self._deferred, alarm = [], cause != 0
         for row, ended in self._episodes.add(index, times / MICROSECONDS, times, alarm, cause):
             generator, code = int(index[row]), int(cause[row])
             if ended:

@@ -35,7 +35,7 @@ _SCALE = 10**9  # nine decimals
 _LARGEST_PLAIN = 1e9  # beyond this a number gets an exponent, so that it fits 64 bits when scaled
 _WIDEST_NUMBER = 22  # bytes, with its sign and separator
 _PIECE = 2**19  # bytes at most, which stay in the cache and take about a millisecond
-_LEAST_ROWS = 1000  # taken at a time
+_LEAST_ROWS = 8000  # taken at a time
 # The other columns are numbers.
 _TEXTS = ("generator", "alarm", "mode", "disturbance", "time", "cause", "source")
 # The three digits of each number below 1,000, four bytes apart.
