@@ -1,7 +1,7 @@
 """Measure the laboratory's accuracy and speed, and print them as Markdown.
 
 python benchmarks/laboratory.py            # print the tables
-python benchmarks/laboratory.py --write    # put them into docs/laboratory.md and reproduction.md
+python benchmarks/laboratory.py --write    # put them into docs/simulation.md and reproduction.md
 """
 
 import os
@@ -57,7 +57,7 @@ def main() -> None:
     write = wants_writing(__doc__)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        publish([commands(folder)], "laboratory.md", write)
+        publish([commands(folder)], "simulation.md", write)
         indices = pd.read_csv(folder / "paper" / "indices.csv")
     publish([angle_errors(indices)], "reproduction.md", write)
 

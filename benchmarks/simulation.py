@@ -1,7 +1,7 @@
 """Measure the simulator's accuracy and speed, and print them as Markdown.
 
 python benchmarks/simulation.py            # print the tables
-python benchmarks/simulation.py --write    # put them into docs/simulation.md and grids.md
+python benchmarks/simulation.py --write    # put them into docs/simulation.md
 """
 
 import sys
@@ -61,7 +61,7 @@ def main() -> None:
     write = wants_writing(__doc__)
     publish([paper_faults()], "simulation.md", write)
     with tempfile.TemporaryDirectory() as folder:
-        publish([large_grid(Path(folder))], "grids.md", write)
+        publish([large_grid(Path(folder))], "simulation.md", write)
 
 
 if __name__ == "__main__":
