@@ -1,6 +1,6 @@
-"""Take the manual's pictures of the report and the dashboard again, in about a minute.
+"""Take the manual's pictures of the report, the dashboard and the demo again.
 
-python benchmarks/pictures.py [report | dashboard]
+python benchmarks/pictures.py [report | dashboard | demo]
 
 It needs the `test` extra, and Chromium on PATH.
 """
@@ -58,10 +58,19 @@ def dashboard(browser: Browser) -> None:
             demo.communicate()
 
 
+def demo_figures() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([sys.executable, "-m", "rotorwatch", "demo", "--out", folder], check=True)
+        for ours, shown in (("comparison.png", "demo.png"), ("hidden-fault.png",) * 2):
+            shutil.copy(Path(folder, ours), DOCS / "images" / shown)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("picture", nargs="?", choices=["report", "dashboard"])
+    parser.add_argument("picture", nargs="?", choices=["report", "dashboard", "demo"])
     wanted = parser.parse_args().picture
+    if wanted in (None, "demo"):
+        demo_figures()
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         for take in (report, dashboard):
