@@ -1,4 +1,4 @@
-"""Measure the baselines' errors and speed, and what `rckf` gives with an unscaled Q.
+"""Measure the baselines' speed, and what `rckf` gives with an unscaled Q.
 
 python benchmarks/baselines.py [--write]
 """
@@ -51,18 +51,14 @@ def paper_error(system, kind, strength):
 
 
 def errors():
-    names, rows, unscaled = ["ckf", "rckf", *BASELINES], [], []
+    rows = []
     for system in SYSTEMS:
         attacks = {"no attack": (None, None)}
         attacks |= {s.name: (s.kind, s.strength) for s in system.scenarios[1:4]}
         for label, attack in attacks.items():
             error, title = paper_error(system, *attack), f"{system.case} {label}"
-            rows.append([title, *map(error, names)])
-            unscaled.append([title, rows[-1][2], error("rckf", process_noise="unscaled")])
-    return (
-        markdown(["Scenario", *(f"`{name}`" for name in names)], rows),
-        markdown(["Scenario", "`rckf`, default Q", "`rckf`, unscaled Q"], unscaled),
-    )
+            rows.append([title, error("rckf"), error("rckf", process_noise="unscaled")])
+    return markdown(["Scenario", "`rckf`, default Q", "`rckf`, unscaled Q"], rows)
 
 
 def microseconds(run, steps):
@@ -93,9 +89,8 @@ def speeds():
 
 def main():
     write = wants_writing(__doc__)
-    compared, unscaled = errors()
-    publish([compared, speeds()], "baselines.md", write)
-    publish([unscaled], "reproduction.md", write)
+    publish([speeds()], "studies.md", write)
+    publish([errors()], "reproduction.md", write)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,11 @@
 The prediction and the channels are stacked into one linear regression and whitened. Its unknown
 is y = L⁻¹ (x − x̂), where L Lᵀ is the predicted covariance. Projection statistics lower the trust
 in outlying channels, and iteratively reweighted least squares minimises Huber's loss.
+
+A generator has only two or three channels, which forces two departures. The residuals' scale stays
+1, since forged channels would inflate a median of so few rows until nothing is rejected. Only the
+innovations enter the projection statistics: beside the states, those of a real fault all look like
+outliers, and the filter does not recover.
 """
 
 import math
