@@ -223,6 +223,7 @@ def test_the_ranking_moves_to_any_case_with_the_full_machine(cli, tmp_path):
         ("mine.py:plain", "ckf", "for a filter of your own"),
         ("[{", '[{ name = "ckf", grid = { huberc = [1] } }, {', "Did you mean 'huber_c'"),
         ("[{", '[{ name = "pf", grid = { members = [8, "many"] } }, {', "pf members=many"),
+        ("[{", '[{ name = "rckf", grid = { Huber_C = [true] } }, {', "must be a number"),
         ("parameters", 'model = "full", parameters', "pass it in 'parameters'"),
         ("seeds = 2", 'seeds = 2\nmodel = "ful"', "Did you mean 'full'"),
         ("seeds = 2", "seeds = 150000\nroc = true", "200,000 with 'roc'"),

@@ -207,7 +207,7 @@ class FilterTable(Table):
 
     name: Word
     label: str | None = None
-    huber_c: PositiveFloat | None = None
+    huber_c: Annotated[PositiveFloat, BeforeValidator(_number)] | None = None
     weight: str | None = None
     detector: Word = OWN_ALARM
     threshold: float | None = None
@@ -226,7 +226,7 @@ class FilterTable(Table):
         if self.parameters and not self.is_own:
             raise ValueError("'parameters' are for a filter of your own. Use this one's own keys")
         for key, values in self.grid.items():
-            if not self.is_own and key not in _GRID_OPTIONS:
+            if not self.is_own and key.lower() not in _GRID_OPTIONS:
                 raise ValueError(f"a grid cannot vary '{key}'. {suggest(key, _GRID_OPTIONS)}")
             if key in (self.parameters if self.is_own else self.model_fields_set):
                 raise ValueError(f"'{key}' is both fixed and in the grid. Keep one")

@@ -171,7 +171,8 @@ def models_run(results: pd.DataFrame, keys: tuple[str, ...] = ("case", "filter")
 
 def _unequal_models(study: Study, results: pd.DataFrame) -> Iterator[str]:
     """Name the filters that had less of a machine than its simulation had."""
-    reduced, filters = results[results["model"] == TWO_AXIS], {}
+    reduced = results[results["model"] == TWO_AXIS]
+    filters: dict[str, None] = {}
     for table, case in zip(study.file.case, study.cases, strict=True):
         detailed = [machine.name for machine in case.running if is_detailed(machine)]
         own = (reduced["case"] == table.title) & reduced["generator"].isin(detailed)
