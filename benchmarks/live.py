@@ -1,8 +1,9 @@
 """Measure one `rotorwatch watch` process on 2,000 generators, on Linux, in about two minutes.
 
-python benchmarks/live.py [latency | cost | memory] [--generators N] [--write]
+python benchmarks/live.py [latency | cost | memory] [--generators N] [--seconds S] [--write]
 
-Without a part it measures latency and cost. `memory` takes another three minutes.
+Without a part it measures latency and cost. `memory` takes another three minutes. `--seconds`
+shortens the run for latency.
 """
 
 import argparse
@@ -73,16 +74,17 @@ def stolen_seconds() -> float:
 
 def latency(fleet: Fleet) -> tuple[str, bool]:
     """Tabulate the delay from the sending of an instant's first byte to its last estimate."""
-    trial = Trial(fleet.streams, fleet.machines)
+    trial, seconds = Trial(fleet.streams, fleet.machines), len(fleet.streams[0].bodies) // RATE
     with trial.running("out.csv", browsed=True):
         before = trial.processor_seconds(), stolen_seconds()
-        trial.send(range(SECONDS * RATE), 1)
-        shares = np.subtract((trial.processor_seconds(), stolen_seconds()), before) / SECONDS
+        trial.send(range(seconds * RATE), 1)
+        shares = np.subtract((trial.processor_seconds(), stolen_seconds()), before) / seconds
         peak = trial.memory("VmHWM")
     delays = np.array([trial.done.get(stamp, np.inf) - at for stamp, at in trial.sent.items()])
     median, slow, longest = np.quantile(delays / MICROSECONDS, [0.5, 0.99, 1], method="higher")
     figures = {
         "Generators": f"{len(fleet.machines):,}",
+        "Duration": f"{seconds} s",
         "Rows written": f"{trial.rows:,}",
         "Samples lost": f"{trial.lost():,}",
         "Median delay": f"{1e3 * median:.1f} ms",
@@ -93,7 +95,7 @@ def latency(fleet: Fleet) -> tuple[str, bool]:
         "Stolen by the virtual machine's host": f"{100 * shares[1]:.0f} %",
     }
     holds = not trial.lost() and slow < LONGEST_DELAY and peak < MOST_MEMORY
-    return markdown(["Over one minute", "Measured"], list(map(list, figures.items()))), holds
+    return markdown(["Delay and load", "Measured"], list(map(list, figures.items()))), holds
 
 
 def cost(fleet: Fleet) -> tuple[str, bool]:
@@ -137,14 +139,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("part", nargs="?", choices=parts)
     parser.add_argument("--generators", type=int, default=2000)
+    parser.add_argument("--seconds", type=int, default=SECONDS)
     parser.add_argument("--write", action="store_true", help="replace the tables in docs/")
     options = parser.parse_args()
-    seconds = {"cost": COST_SECONDS, "memory": MEMORY_SECONDS}.get(options.part, SECONDS)
+    seconds = {"cost": COST_SECONDS, "memory": MEMORY_SECONDS}.get(options.part)
+    seconds = seconds or max(options.seconds, COST_SECONDS)
     fleet = make_fleet(options.generators, seconds)
     missed = []
     for name in [options.part] if options.part else ["latency", "cost"]:
         table, holds = parts[name](fleet)
-        publish([table], "live-speed.md", options.write and name != "memory")
+        publish([table], "live.md", options.write and name != "memory")
         missed += [] if holds else [name]
     if missed:
         raise SystemExit(f"Missed the target for {' and '.join(missed)}.")

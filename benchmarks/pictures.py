@@ -24,7 +24,7 @@ INTO_THE_ATTACK = 3500  # ms
 
 
 def report(browser: Browser) -> None:
-    """The example of docs/report.md: a real fault, then noise on the powers of G2."""
+    """A real fault, then noise on the powers of G2."""
     machines = rw.read_machines("wscc9")
     clean = rw.measure(rw.simulate("wscc9", faults=[(4, 1.2, 1.3)], duration=12), channels=())
     attack = {"strength": 0.2, "channels": ["p", "q"], "window": (5, 8), "generator": "G2"}

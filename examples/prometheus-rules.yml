@@ -14,7 +14,7 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "No data is coming from {{ $labels.generator }}."
+          summary: "No data is coming from {{ $labels.generator }}, or it comes late."
 
       - alert: RotorwatchDown
         expr: up{job="rotorwatch"} == 0 or absent(up{job="rotorwatch"})
