@@ -194,7 +194,7 @@ class FilterBank:
     ) -> tuple[Estimates, int | None]:
         """Advance on the machines' side of their step-ups, afresh wherever a unit has tripped."""
         assert self._step_ups
-        parts, backwards = [], None
+        parts, backwards = list[Estimates](), None
         for start, end in itertools.pairwise([0, *np.flatnonzero(notes["restart"]), len(index)]):
             if parts:
                 self.reset(index[start])
