@@ -12,6 +12,7 @@ tests:
       - {series: 'rotorwatch_alarm{generator="silent"}', values: 0x10 1x20}
       - {series: 'rotorwatch_stale{generator="silent"}', values: 0x10 1x20}
       - {series: 'rotorwatch_alarms_total{generator="brief"}', values: 3x22 4x8}
+      - {series: 'rotorwatch_machine_events_total{kind="pole-slip"}', values: 0x22 1x8}
       - {series: 'rotorwatch_source_connected{source="a"}', values: 1x10 0x20}
       - {series: 'rotorwatch_frames_total{source="b"}', values: 0+3600x31}
       - {series: 'rotorwatch_frame_faults_total{source="b", fault="missing"}', values: 0+9x10 200+100x20}
@@ -29,6 +30,7 @@ tests:
           - {value: 1, labels: '{alertname="RotorwatchNoData", generator="silent"}'}
           - {value: 1, labels: '{alertname="RotorwatchDown"}'}
           - {value: 1, labels: '{alertname="RotorwatchAlarmRaised", generator="brief"}'}
+          - {value: 1, labels: '{alertname="RotorwatchMachineEvent"}'}
           - {value: 1, labels: '{alertname="RotorwatchSourceDown", source="a"}'}
           - {value: 1, labels: '{alertname="RotorwatchFramesLost", source="b"}'}
           - {value: 1, labels: '{alertname="RotorwatchOverloaded", source="b"}'}

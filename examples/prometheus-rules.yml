@@ -30,6 +30,12 @@ groups:
         annotations:
           summary: "{{ $labels.generator }} had an alarm in the last five minutes."
 
+      - alert: RotorwatchMachineEvent
+        expr: increase(rotorwatch_machine_events_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Raised in the last five minutes: {{ $labels.kind }}. The dashboard has the details."
+
       - alert: RotorwatchSourceDown
         expr: rotorwatch_source_connected == 0
         for: 2m

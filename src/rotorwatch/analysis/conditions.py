@@ -60,7 +60,7 @@ CONDITIONS = np.dtype(
 )
 
 
-@dataclass
+@dataclass(eq=False)
 class Condition:
     """`start` is when it was raised, and `end` when its sign was last seen, both in seconds."""
 

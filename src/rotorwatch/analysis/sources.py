@@ -35,7 +35,7 @@ BY_SHAFT, BY_FIELD = 0.75, 0.5  # of the terminals' energy, above and below whic
 # A regulator that is stable on open circuit cannot answer a swing of U with Q in phase. A swing of
 # the rotor can, so Q must be the larger, or else the unit must supply the energy too.
 IN_PHASE, NEARLY_IN_PHASE = math.radians(22), math.radians(35)
-MOSTLY_REACTIVE = 1.5  # Q over P
+MOSTLY_REACTIVE = (3.0, 1.5)  # Q over P: for a unit alone, and among others
 VOLTAGE_LEAD = 1.5  # times the next unit's swing of U
 
 OUTSIDE = "The measured units absorb it, so its source lies outside them."
@@ -95,7 +95,7 @@ class Fleet:
         """Try the tests from the surest to the least sure."""
         e = Evidence(*np.nan_to_num(evidence))
         swing = np.sqrt(e.p + e.q)
-        has_others = (swing > TAKES_PART * swing.max()).sum() > FEWEST_OTHERS
+        has_others = bool((swing > TAKES_PART * swing.max()).sum() > FEWEST_OTHERS)
         for loop, supplied, test in (
             ("governor", e.shaft * self.mva, self._by_governor),
             ("exciter", e.voltage * self.mva, self._by_exciter),
@@ -106,7 +106,9 @@ class Fleet:
                 return Verdict(unit, loop, why)
         terminals = e.terminals * self.mva
         is_absorbed = terminals.clip(0).sum() < -SOME * terminals.clip(None, 0).sum()
-        return Verdict(None, None, OUTSIDE if is_absorbed else UNDECIDED)
+        # An exciter can drive a swing of the voltage and yet absorb energy.
+        is_suspect = is_leading and e.u.argmax() == unit and _angle(e, unit) < NEARLY_IN_PHASE
+        return Verdict(None, None, OUTSIDE if is_absorbed and not is_suspect else UNDECIDED)
 
     def _by_governor(self, e: Evidence, unit: int, has_others: bool) -> str:
         supplied, absorbed = self._balance(e.terminals, unit)
@@ -128,8 +130,8 @@ class Fleet:
         lead = math.sqrt(e.u[unit] / max(np.delete(e.u, unit).max(initial=0), 1e-30))
         if driven < MOST * opposed or lead < 1:
             return ""
-        angle = math.acos(min(2 * e.voltage[unit] / math.sqrt(e.q[unit] * e.u[unit]), 1.0))
-        is_reactive = e.q[unit] > MOSTLY_REACTIVE**2 * e.p[unit]
+        angle = _angle(e, unit)
+        is_reactive = e.q[unit] > MOSTLY_REACTIVE[has_others] ** 2 * e.p[unit]
         if is_reactive and angle < IN_PHASE and lead > VOLTAGE_LEAD:
             return "Its voltage swings most, and its reactive power drives that swing."
         supplied, absorbed = self._balance(e.terminals, unit)
@@ -142,3 +144,8 @@ class Fleet:
         """Return what a unit supplies, and what the others absorb."""
         flows = flows * self.mva
         return float(flows[unit]), float(-np.delete(flows, unit).clip(None, 0).sum())
+
+
+def _angle(e: Evidence, unit: int) -> float:
+    """Return the angle between the swings of Q and U, at a unit that drives the voltage."""
+    return math.acos(min(2 * e.voltage[unit] / math.sqrt(e.q[unit] * e.u[unit]), 1.0))

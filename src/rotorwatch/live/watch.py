@@ -16,7 +16,7 @@ import pandas as pd
 from rotorwatch._base.errors import InputError, require_extra
 from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.settings import Settings
-from rotorwatch.live.events import Event
+from rotorwatch.live.events import ALARM, CONDITION, OSCILLATION, Event, topic_of
 from rotorwatch.live.excerpts import Saving
 from rotorwatch.live.inbox import Inbox
 from rotorwatch.live.link import LOOPBACK, Address, bound, host_and_port, parse_address
@@ -154,11 +154,19 @@ class Watching(ExitStack):
         self.watcher.run(self._options.duration, tune_interpreter=tune_interpreter)
 
 
-class Update(NamedTuple):
-    """What has come since the last update. Either part may be empty."""
-
+class _Pair(NamedTuple):
     states: pd.DataFrame  # the columns of `Result.states`
     alarms: list[dict[str, Any]]  # the objects that the command prints as JSON lines
+
+
+class Update(_Pair):
+    """What has come since the last update. Any part may be empty.
+
+    It unpacks as `states, alarms`. The events about the machines are kept apart from those.
+    """
+
+    conditions: Sequence[dict[str, Any]] = ()
+    oscillations: Sequence[dict[str, Any]] = ()
 
 
 class Watch:
@@ -207,7 +215,13 @@ class Watch:
                 if not (blocks or events):
                     return
                 states = concatenated([block.states for block in blocks] or [self._nothing])
-                yield Update(states.reset_index(drop=True), events)
+                alarms, conditions, oscillations = (
+                    [event for event in events if topic_of(event) == topic]
+                    for topic in (ALARM, CONDITION, OSCILLATION)
+                )
+                update = Update(states.reset_index(drop=True), alarms)
+                update.conditions, update.oscillations = conditions, oscillations
+                yield update
 
     def stop(self) -> None:
         """End the watch soon, from any thread. What has been estimated is still yielded."""

@@ -13,6 +13,7 @@ from rotorwatch._base.errors import InputError
 from rotorwatch.estimation.bank import usable_cores
 from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.settings import Settings
+from rotorwatch.live.conclusions import Conclusions
 from rotorwatch.live.events import Alarms, Disturbances, Event, EventLog, Notice
 from rotorwatch.live.fleet import Fleet
 from rotorwatch.live.inbox import LONGEST_WAIT, Delivery, Inbox, Latency
@@ -59,6 +60,7 @@ class Watcher:
         self.inbox, self.fleet, self.latency = inbox, Fleet(len(machines)), Latency()
         self.events = EventLog(list(machines), emit)
         self.alarms = Alarms(self.events)
+        self.conclusions = Conclusions(self.events, self.pipeline.analysis)
         self.disturbances = Disturbances(list(machines), notice)
         self.sources = [
             Source(number, address, machines, self.inbox, remark)
@@ -150,6 +152,7 @@ class Watcher:
 
     def _note_events(self, block: Block) -> None:
         self.alarms.add(block.generator, block.time, block.estimates.cause)
+        self.conclusions.add(block)
         self.disturbances.add(block.generator, block.time, block.estimates.disturbance)
 
     def _shed(self, deliveries: list[Delivery]) -> Iterator[Delivery]:

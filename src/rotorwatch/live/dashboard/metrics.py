@@ -15,8 +15,10 @@ from prometheus_client.process_collector import ProcessCollector
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from rotorwatch.live.events import CONDITION, OSCILLATION, topic_of
 from rotorwatch.live.inbox import BOUNDS
 from rotorwatch.live.status import ALARM, DECIMALS, STALE, UNWATCHED, Status
+from rotorwatch.live.watcher import Watcher
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _BUCKETS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5, 1.0, 5.0, BOUNDS[-1])  # s
@@ -55,6 +57,7 @@ class _Collector(Collector):
         yield _family(CounterMetricFamily, "lost_lines", "Lines not written.", ["output"], lost)
         queued = {(): overview["queued_frames"]}
         yield _family(GaugeMetricFamily, "queued_frames", "Frames that wait.", [], queued)
+        yield from _of_machines(self._status.watcher)
         latency = self._status.watcher.latency
         within = dict(zip(BOUNDS, latency.cumulative(), strict=True))
         yield HistogramMetricFamily(
@@ -63,6 +66,27 @@ class _Collector(Collector):
             buckets=[(floatToGoString(bound), within[bound]) for bound in _BUCKETS],
             sum_value=latency.total,
         )
+
+
+def _of_machines(watcher: Watcher) -> Iterator[Metric]:
+    """Yield the families about conditions and oscillations, which are no alarms."""
+    events = list(watcher.events.open.values())
+    going_on = {(e["generator"], e["kind"]): 1 for e in events if topic_of(e) == CONDITION}
+    text = "1 for each condition of a machine, while it lasts."
+    yield _family(GaugeMetricFamily, "condition", text, ["generator", "kind"], going_on)
+    sizes = {
+        (f"{e['frequency']:.2f}", e["source"] or "", e["loop"] or ""): e["mw"]
+        for e in events
+        if topic_of(e) == OSCILLATION
+    }
+    text, labels = (
+        "Each sustained oscillation's amplitude as it was raised.",
+        ["hertz", "source", "loop"],
+    )
+    yield _family(GaugeMetricFamily, "oscillation_megawatts", text, labels, sizes)
+    started = {(kind,): count for kind, count in watcher.conclusions.started.items()}
+    text = "Conditions and oscillations started."
+    yield _family(CounterMetricFamily, "machine_events", text, ["kind"], started)
 
 
 def _family(
