@@ -127,11 +127,17 @@ class Pipeline:
         trial.run_recording(clean)
         self.bank.set_thresholds({g: d_j for g, d_j in trial.bank.thresholds().items() if d_j > 0})
 
-    def compile(self) -> Block:
-        """Load or compile the kernels now, by running a block with no rows. Return that."""
+    def empty_block(self) -> Block:
+        """Return a block with no rows. It makes a stage give up the rows that it holds back."""
         block = Block(np.empty(0, np.int32), np.empty(0, np.int64), {}, np.empty(0, bool))
         block.names = pd.CategoricalDtype(list(self.machines))
-        self.run([block])
+        return block
+
+    def compile(self) -> Block:
+        """Load or compile the kernels now, by running a block with no rows. Return that."""
+        block = self.empty_block()
+        for stage in self.stages:
+            block = stage.process(block)
         return block
 
     def fits(self) -> dict[str, ModelFit]:

@@ -171,6 +171,7 @@ class Laws:
         self._sites = sites
         self.laws: dict[int, Law] = {}
         self.rests_on: dict[int, frozenset[int]] = {}  # the `uses` of each phasor by itself
+        self.variable_of: dict[int, Variable] = {}
         self._rules = defaultdict[Variable, list[Rule]](list)
         self._measured = defaultdict[Variable, list[Derivation]](list)
 
@@ -199,7 +200,7 @@ class Laws:
         """Say that a variable is measured, for as long as these elements are sound."""
         leaf = Derivation(_STEP, frozenset((~phasor, *elements)), phasor=phasor)
         self._measured[variable].append(leaf)
-        self.rests_on[phasor] = leaf.uses
+        self.rests_on[phasor], self.variable_of[phasor] = leaf.uses, variable
 
     def is_dead(self, phasor: int) -> bool:
         """Whether a voltage is measured on a branch that is open."""

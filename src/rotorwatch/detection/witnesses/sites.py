@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections import Counter, deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,6 +51,8 @@ class SiteLog:
         self.switchings = deque[tuple[Any, str]](maxlen=_MOST_KEPT)
         self.active: dict[str, SiteAlarm] = {}
         self.remarks = [Remark(None, text) for text in relations.placement.remarks]
+        self.on_alarm: Callable[[SiteAlarm], None] = lambda alarm: None
+        self.on_switching: Callable[[Any, str], None] = lambda stamp, words: None
         self._remarked, self._instants = set[int](), 0
         self.sources = [Counter[str]() for _ in relations.generators]  # rows, by what they rest on
         self._is_new = np.ones(len(relations.generators), bool)
@@ -64,7 +67,9 @@ class SiteLog:
         """Take up the findings of a review."""
         self.reach(stamp, instants)
         news, causes = self._diagnosis.switchings.news, dict[str, Kind]()
-        self.switchings += [(_earlier(stamp, time - at), words) for at, words in news]
+        for at, words in news:
+            self.switchings.append((_earlier(stamp, time - at), words))
+            self.on_switching(*self.switchings[-1])
         news.clear()
         generators = self._relations.generators
         generators["cause"] = 0
@@ -86,8 +91,9 @@ class SiteLog:
         self.active = {site: alarm for site, alarm in self.active.items() if site in causes}
         for site, kind in causes.items():
             if site not in self.active:
-                self.active[site] = SiteAlarm(site, stamp, stamp, 0, "")
+                self.active[site] = SiteAlarm(site, stamp, stamp, 0, describe(kind))
                 self.alarms.append(self.active[site])
+                self.on_alarm(self.active[site])
             self.active[site].cause = describe(kind)
 
     def causes(

@@ -22,12 +22,12 @@ from rotorwatch.detection.witnesses.placement import Placement
 from rotorwatch.detection.witnesses.relations import Relations
 from rotorwatch.detection.witnesses.sites import SiteLog
 from rotorwatch.detection.witnesses.waiting import CLOCK_JUMP, WaitingRoom
-from rotorwatch.estimation.block import Block, Testimony
+from rotorwatch.estimation.block import Block, Testimony, joined
 from rotorwatch.estimation.causes import Kind
 from rotorwatch.estimation.estimates import VALUE_COLUMNS
 from rotorwatch.models.parameters import Machine
 from rotorwatch.recording.columns import INVALID, REQUIRED_CHANNELS, Remark
-from rotorwatch.recording.samples import Floats
+from rotorwatch.recording.samples import Floats, Mask
 from rotorwatch.recording.table import check_time_order
 
 OWN_PMU, NO_SOURCE = "own PMU", "nothing"
@@ -65,13 +65,17 @@ class Witnesses:
 
     @property
     def remarks(self) -> list[Remark]:
-        late = self._waiting.late if self._waiting else 0
-        about_late = f"{late:,} samples came too far from the others' time, and were left out."
-        return self.sites.remarks + [Remark(None, about_late)] * bool(late)
+        return self.sites.remarks
+
+    @property
+    def untimely(self) -> int:
+        """How many of a stream's rows came too far from the others' time to be compared."""
+        return self._waiting.late if self._waiting else 0
 
     def process(self, block: Block) -> Block:
+        untimely = None
         if self._waiting:
-            block = self._waiting.release(block)
+            block, untimely = self._waiting.release(block)
         elif block.table is not None:
             self._check_order(block)
         order = np.argsort(block.seconds, kind="stable")
@@ -99,10 +103,38 @@ class Witnesses:
         if len(stamps):
             self.sites.reach(stamps[-1], int(progress["instants"]))
         out = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        if self._only is not None:
-            out = out[out["generator"] == self._only]
         origins = order[np.where(out["row"] >= 0, out["row"], starts[out["instant"]])]
+        if untimely is not None and len(untimely.time):
+            block, out, origins = self._with_unchecked(untimely, block, out, origins)
+        if self._only is not None:
+            is_wanted = out["generator"] == self._only
+            out, origins = out[is_wanted], origins[is_wanted]
         return self._repaired(block, out, origins)
+
+    def _with_unchecked(
+        self, untimely: Block, block: Block, out: NDArray[np.void], origins: NDArray[np.intp]
+    ) -> tuple[Block, NDArray[np.void], NDArray[np.intp]]:
+        """Let the rows of a generator that is out of step pass, if nothing stands in for them."""
+        generators = self.relations.generators
+        rows = np.flatnonzero(untimely.generator < len(generators))
+        last = generators["supplied_at"][untimely.generator[rows]]
+        rows = rows[last < self._last - t.LONGEST_WAIT]
+        rows = rows[~np.isin(untimely.generator[rows], out["generator"])]
+        unchecked = np.zeros(len(rows), OUTPUT)
+        unchecked["generator"], unchecked["source"] = untimely.generator[rows], OWN
+        both = joined([block, untimely])
+        both.seconds, both.origin = np.r_[block.seconds, untimely.seconds], block.origin
+        return both, np.concatenate([unchecked, out]), np.r_[len(block.time) + rows, origins]
+
+    def determined(self, is_present: Mask) -> Mask:
+        """Return the generators for which these other PMUs can stand in."""
+        relations = self.relations
+        if not len(records := relations.records):
+            return np.zeros(len(relations.generators), bool)
+        has_all = np.logical_and.reduceat(is_present[relations.terms["phasor"] // 2], records["first"])
+        has_route = np.zeros(len(relations.phasors), bool)
+        has_route[records["pivot"][has_all & (records["is_route"] != 0)]] = True
+        return has_route.reshape(-1, 2).all(axis=1)[: len(relations.generators)]
 
     def check_end(self) -> None:
         """Refuse a recording that has ended with no row for any generator."""

@@ -18,33 +18,36 @@ class WaitingRoom:
         self.late = 0
         self._latest, self._heard = np.full(pmus, -math.inf), np.full(pmus, -math.inf)
         self._interval = np.zeros(pmus)  # the last between two of its rows
-        self._released = -math.inf
+        self._released, self._origin = -math.inf, 0.0
         self._held: Block | None = None
 
-    def release(self, new: Block) -> Block:
-        """Take the rows that have come, and return those of the instants that are complete."""
-        if not len(new.time):
-            return new
-        now = self._note(new)
-        if now < self._released - CLOCK_JUMP:  # most clocks have gone back
-            self._released, self._held = -math.inf, None
+    def release(self, new: Block) -> tuple[Block, Block]:
+        """Take the rows that have come. Return those of complete instants, and the untimely ones.
+
+        A block with no rows says that no more are coming, and releases all.
+        """
+        horizon = now = math.inf
+        if len(new.time):
+            now = self._note(new)
+            if now < self._released - CLOCK_JUMP:  # most clocks have gone back
+                self._released, self._held = -math.inf, None
+            # A PMU that has just been heard is waited for, unless it lags too far.
+            is_awaited = self._is_heard() & (self._latest >= now - t.LONGEST_WAIT)
+            horizon = (self._latest + self._interval / 2)[is_awaited].min() + t.SAME_INSTANT
+            self._origin = new.origin
         block, seconds = new, new.seconds
         if self._held:
             block, seconds = joined([self._held, new]), np.r_[self._held.seconds, seconds]
-        # The rows of a PMU that has just been heard are waited for, unless it lags too far.
-        is_awaited = self._is_heard() & (self._latest >= now - t.LONGEST_WAIT)
-        horizon = (self._latest + self._interval / 2)[is_awaited].min() + t.SAME_INSTANT
         is_timely = (seconds > self._released + t.SAME_INSTANT) & (seconds < now + CLOCK_JUMP)
-        self.late += int(np.count_nonzero(~is_timely))
-        is_due = is_timely & (seconds <= horizon)
-        parts = []
-        for rows in map(np.flatnonzero, (is_due, is_timely & ~is_due)):
+        is_due, parts = is_timely & (seconds <= horizon), []
+        for rows in map(np.flatnonzero, (is_due, is_timely & ~is_due, ~is_timely)):
             parts.append(part := block.samples(rows))
-            part.seconds, part.origin = seconds[rows], new.origin
-        due, held = parts
+            part.seconds, part.origin = seconds[rows], self._origin
+        due, held, untimely = parts
         self._held = held if len(held.time) else None
         self._released = due.seconds.max(initial=self._released)
-        return due
+        self.late += len(untimely.time)
+        return due, untimely
 
     def _note(self, new: Block) -> float:
         """Return the time by the median PMU, so that one wrong clock cannot take the rest along."""
