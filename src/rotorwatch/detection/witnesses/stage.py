@@ -131,7 +131,9 @@ class Witnesses:
         relations = self.relations
         if not len(records := relations.records):
             return np.zeros(len(relations.generators), bool)
-        has_all = np.logical_and.reduceat(is_present[relations.terms["phasor"] // 2], records["first"])
+        has_all = np.logical_and.reduceat(
+            is_present[relations.terms["phasor"] // 2], records["first"]
+        )
         has_route = np.zeros(len(relations.phasors), bool)
         has_route[records["pivot"][has_all & (records["is_route"] != 0)]] = True
         return has_route.reshape(-1, 2).all(axis=1)[: len(relations.generators)]
