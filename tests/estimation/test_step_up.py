@@ -98,7 +98,7 @@ STATED = {
     "all": (
         {"tap": 0.96, "shift": -30.0, "auxiliary": 0.1 + 0.05j, "names": "AB"},
         {"tap": 0.96, "shift": -30, "auxiliary_load": {"p": 0.1, "q": 0.05}}
-        | {"units": 2, "unit_mva": 100},
+        | {"units": 2, "unit_mva": "100"},
     ),
 }
 

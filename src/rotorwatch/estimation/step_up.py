@@ -131,8 +131,8 @@ class StepUps:
             f"{state['level_before']:.2f} to {state['level_after']:.2f} pu"
         )
         if state["units"]:
-            said = f"{change}. Since then {state['running']:g} of the {state['units']:g} units are"
-            said += " taken to run, and the estimates are those of one of them."
+            said = f"{change}. From then on, the estimates are those of a running unit,"
+            said += f" with {state['running']:g} of the {state['units']:g} units on line."
             return replace(fit, remarks=(*fit.remarks, said))
         text = (
             f"The model no longer fits: {change} at once, as when one of several units trips. "

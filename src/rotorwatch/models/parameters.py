@@ -223,9 +223,11 @@ class Machine(Table):
         written = {str(key).strip().lower(): key for key in data}
         given = {key: data[spelling] for key, spelling in written.items()}
         if "mva" not in given and given.get("unit_mva") is not None:
-            factors = (given.get("units") or 1, given["unit_mva"])
-            is_sound = all(isinstance(x, int | float) and 0 < x < math.inf for x in factors)
-            data = data | {"mva": math.prod(factors) if is_sound else 1.0}  # they get the error
+            try:
+                mva = float(given.get("units") or 1) * float(given["unit_mva"])
+            except (TypeError, ValueError, OverflowError):
+                mva = 0.0
+            data = data | {"mva": mva if 0 < mva < math.inf else 1.0}  # the two then get the error
         # In a case, a generator's own `tap` lies between its PMU and its bus.
         loose = ("shift",) if _DISPATCH_KEYS & given.keys() else ("shift", "tap")
         moved = {written[key]: given[key] for key in loose if key in given}
