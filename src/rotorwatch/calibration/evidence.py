@@ -25,7 +25,7 @@ from rotorwatch.calibration.playback import (
     kick_responses,
     played,
 )
-from rotorwatch.calibration.signals import lagged, noise_of
+from rotorwatch.calibration.signals import lagged
 from rotorwatch.calibration.unknowns import Unknown, compared_outputs, switchings, unknowns_of
 from rotorwatch.calibration.values import (
     AUXILIARY,
@@ -220,9 +220,6 @@ class Evidence:
         self.residual = misfit + self._effect(self.kicks)
         self._spreads = [self._spread(unknown) for unknown in self.unknowns]
         self._invert()
-        # A larger reactance lets less of the voltage's noise through, which must not count for it.
-        damping = [math.log(_reactance(other) / _reactance(at)) / nudge for other in nudged]
-        self.jacobian -= np.outer(self._played_noise(at), damping)
 
     def information(self) -> tuple[Floats, Floats]:
         """Return Jᵀ C⁻¹ J and Jᵀ C⁻¹ residual."""
@@ -301,15 +298,6 @@ class Evidence:
         """Return 1 for each segment at whose start a step in this state would show, or else 0."""
         time, edges = self.event.time, self.event.drive.edges
         return ((time[edges[1:] - 1] - time[edges[:-1]] < _BRIEF) | (state != CLOCK)).astype(float)
-
-    def _played_noise(self, at: Candidate) -> Floats:
-        """Return the part of the residual that the voltage's noise made on its way to P and Q."""
-        pull, noise = self._precision @ self.residual, np.zeros(len(self.residual))
-        played = (noise_of(np.abs(self.event.drive.voltage)) / _reactance(at)) ** 2
-        for unknown, spread in zip(self.unknowns, self._spreads, strict=True):
-            if unknown.name in ("noise of p", "noise of q"):
-                noise += played / (played + unknown.least**2) * unknown.size**2 * (spread @ pull)
-        return noise
 
     def _likeliest(self, unknown: Unknown, state: str, pull: Floats) -> Floats:
         shape = unknown.shapes[state]
@@ -390,11 +378,6 @@ class Evidence:
         starts, steps = time[self.event.drive.edges[:-1]], time[switchings(self.event)]
         before = np.searchsorted(steps, starts - _AFTER_SWITCHING)
         return before == np.searchsorted(steps, starts + _AFTER_SWITCHING / 4)
-
-
-def _reactance(candidate: Candidate) -> float:
-    """Return the reactance through which a fast change of the voltage moves the current."""
-    return math.sqrt(candidate.record["xd_series"][0] * candidate.record["xq_series"][0])
 
 
 def _misread(outputs: Floats, gain: complex) -> Floats:

@@ -46,7 +46,9 @@ def calibrate_unit(
     machine = material.machine
     if not material.stretches:
         verdict = " ".join(material.unusable)
-        return Findings(machine, Outcome.NO_EVENT, verdict, remarks=material.remarks)
+        return Findings(
+            machine, Outcome.NO_EVENT, verdict, [], [], material.remarks, material.warnings
+        )
     events = [_event(stretch, material) for stretch in material.stretches]
     bench = Bench(machine, events, spread, on_round)
     findings = _findings(bench, check_only)
@@ -71,7 +73,9 @@ def _findings(bench: Bench, check_only: bool) -> Findings:
     except NotBelieved as failure:
         return _unfitted(bench, Outcome.FAILED, str(failure))
     except Damaged as damage:
-        sound = [e for e in bench.events if all(e is not other for other, _ in damage.found)]
+        # A PMU that has gone wrong is not trusted for the rest of that recording.
+        since = [(event.source, step.time) for event, step in damage.found]
+        sound = [e for e in bench.events if all(e.source != s or e.time[-1] < t for s, t in since)]
         found = (
             _findings(replace(bench, events=sound), check_only)
             if sound

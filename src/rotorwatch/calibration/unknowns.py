@@ -36,6 +36,8 @@ _OFFSET_OF_ENCODER = 0.01  # rad, of a recorded δ
 
 _STEP_OF_VOLTAGE = 0.004  # pu off the line through its neighbours, which marks a switching
 _STEP_SIGMAS = 12.0  # the same in units of the noise, where that is more
+_PLAYED_NOISE = 3.0  # times its true size, which leaves a ninth of its pull on X″
+_SUBTRANSIENT = 0.1  # s; the mean of a longer segment hardly depends on the damper windings
 _REGULATED_RANGE = 0.05  # pu of voltage error, beyond which an exciter is at its ceiling
 _CEILING = 5.0  # pu by which a fault may have driven Ef from its steady value
 _RECENT = 0.5  # s over which a controller goes on answering a movement
@@ -225,12 +227,21 @@ def _of_gaps(event: Event, segments: _Segments) -> Iterator[Unknown]:
 
 
 def _of_instruments(event: Event, machine: Machine, segments: _Segments) -> Iterator[Unknown]:
+    # The voltage's noise is played in too, and a larger X″ would let less of it through. Short
+    # segments count as noisier than they are, so that this cannot pass for evidence.
+    u = np.abs(event.drive.voltage)
+    noise = max(noise_of(u), noise_of(u[::2]))  # a PMU's filter makes neighbours alike
+    size = _PLAYED_NOISE * noise / (machine.xd_subtransient or machine.xd_prime)
+    shape = np.diag(
+        np.sqrt(_SUBTRANSIENT / np.maximum(segments.seconds, _SUBTRANSIENT) / segments.counts)
+    )
+    yield Unknown("played noise", {"p": shape, "q": shape}, size, size, size, on_outputs=True)
     for name in compared_outputs(event, machine):
         counts = np.add.reduceat(np.isfinite(event.channel(name)) * 1.0, segments.edges[:-1])
         # A segment with no value is as good as ignored.
-        noise = {name: np.diag(1 / np.sqrt(np.maximum(counts, 1e-9)))}
+        white = {name: np.diag(1 / np.sqrt(np.maximum(counts, 1e-9)))}
         level = noise_of(event.channel(name))
-        yield Unknown(f"noise of {name}", noise, level, 10 * level, 1, 0.02, on_outputs=True)
+        yield Unknown(f"noise of {name}", white, level, 10 * level, 1, 0.02, on_outputs=True)
         constant = np.ones((len(counts), 1))
         if name == "delta":
             yield Unknown("zero of delta", {name: constant}, _OFFSET_OF_ENCODER, 0.1, 3, 0.1, True)

@@ -39,15 +39,14 @@ def judge(
     verdicts = {part: _by_values(part, values, likelihood, found) for part in PARTS}
     # An error in a limit, or in the type of a model, shows in the playback and in no value.
     for role, power, name in (("governor", np.real, "P"), ("exciter", np.imag, "Q")):
-        if (share := unexplained(playbacks, curve, power)) <= MOST_MISFIT:
+        if found.blamed or (share := unexplained(playbacks, curve, power)) <= MOST_MISFIT:
             continue
-        modelled = any(value.role == role for value in values)
-        part = role if modelled else MACHINE
+        part = role if any(value.role == role for value in values) else MACHINE
         missed = f"The playback misses {100 * share:.0f} % of the movement of {name}"
-        if modelled and not found.blamed:
+        if part == role and verdicts[part].match is Match.MATCHES:
             reason = f"{missed}, and no value explains that. Check the model's type and limits."
             verdicts[part] = Judgement(Match.DIFFERS, reason)
-        elif verdicts[part].match is Match.MATCHES and not found.blamed:
+        else:
             verdicts[part] = Judgement(Match.UNTESTED, f"{missed}, and the cause is not known.")
     return verdicts
 
