@@ -1,7 +1,7 @@
 """`rotorwatch inspect`, `convert` and `typical`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,6 +10,7 @@ from rotorwatch.cli import options
 from rotorwatch.cli.terminal import print_json, progress, remark
 
 if TYPE_CHECKING:
+    from rotorwatch.detection.witnesses.placement import Placement
     from rotorwatch.models.parameters import Machines
 
 
@@ -19,29 +20,46 @@ def inspect(
     generator: options.GeneratorName = None,
     raw: options.RawPath = None,
     alias: options.Aliases = None,
+    grid: options.GridPath = None,
+    pmus: options.PmusPath = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Say what a file holds and how it would be read.
 
-    With --machines, a recording is read just as `estimate` reads it, and shown in per unit.
+    With --machines, a recording is read just as `estimate` reads it, and shown in per unit. With
+    other PMUs, it also says what each generator's estimate rests on, and where one more would help.
     """
     from rotorwatch.channels.opening import is_machine_data, open_raw
     from rotorwatch.channels.survey import survey_recording
     from rotorwatch.cli.inspect_text import print_machines, print_recording
     from rotorwatch.io.machines import read_machines
+    from rotorwatch.pipeline.stages import placed
 
     aliases = options.parse_aliases(alias)
     if is_machine_data(file):
         data = read_machines(file, raw=raw, aliases=aliases)
         tables = [machine.model_dump(by_alias=True, exclude_none=True) for machine in data.values()]
         listing = {"file": str(file), "machines": tables, "remarks": data.remarks}
+        if placement := placed(data, grid, pmus):
+            listing["witnesses"] = _coverage(placement, None)
         (print_json if as_json else print_machines)(listing)
         return
     known = read_machines(machines, raw=raw, aliases=aliases) if machines else None
-    survey = survey_recording(open_raw(file), known, generator)
+    if known is None and (grid or pmus):
+        raise InputError("--grid and --pmus need --machines, which says where the generators are.")
+    placement = placed(known, grid, pmus) if known else None
+    survey = survey_recording(open_raw(file), placement.meters if placement else known, generator)
+    if placement and not (generator or survey["problem"]):
+        survey["witnesses"] = _coverage(placement, {g["name"] for g in survey["generators"]})
     (print_json if as_json else print_recording)(survey)
     if survey["problem"]:
         raise InputError(survey["problem"])
+
+
+def _coverage(placement: "Placement", present: set[str] | None) -> dict[str, Any]:
+    from rotorwatch.detection.witnesses.coverage import coverage
+
+    return coverage(placement, present)
 
 
 def convert(

@@ -35,6 +35,7 @@ def print_recording(survey: dict[str, Any]) -> None:
     for generator in survey["generators"][:_MOST_ROWS]:
         _print_generator(generator)
     _print_rest(len(survey["generators"]))
+    _print_witnesses(survey)
     _print_list("Remarks", survey["remarks"])
     _print_list("Doubts", survey["doubts"])
 
@@ -61,7 +62,25 @@ def print_machines(survey: dict[str, Any]) -> None:
         labels=5,
     )
     _print_rest(len(survey["machines"]))
+    _print_witnesses(survey)
     _print_list("Remarks", survey["remarks"])
+
+
+def _print_witnesses(survey: dict[str, Any]) -> None:
+    if not (found := survey.get("witnesses")):
+        return
+    lines = []
+    for g in found["generators"][:_MOST_ROWS]:
+        sources = ["its own PMU"] * g["own_pmu"] + [listed(g["witnesses"])] * bool(g["witnesses"])
+        lines.append(f"{g['name']} rests on {' and '.join(sources) or 'nothing'}: {g['cover']}.")
+        if g["next_pmu"]:
+            lines[-1] += f" With {g['next_pmu']}: {g['cover_with_it']}."
+    _print_list("Witnesses", lines)
+    _print_rest(len(found["generators"]))
+    if found["absent_pmus"]:
+        _say(f"Placed, but not in the recording: {listed(found['absent_pmus'])}.")
+    if found["next_pmu"]:
+        _say(f"Of all, {found['next_pmu']} would help most.")
 
 
 def _model(machine: dict[str, Any]) -> str:

@@ -79,6 +79,8 @@ def watch(
     neighbours: options.Neighbours = True,
     raw: options.RawPath = None,
     alias: options.Aliases = None,
+    grid: options.GridPath = None,
+    pmus: options.PmusPath = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON lines to a terminal too, and a summary last.")
     ] = False,
@@ -96,6 +98,7 @@ def watch(
     from rotorwatch.live.syslog import parse_receiver
     from rotorwatch.live.watch import WatchOptions, parse_sources
     from rotorwatch.models.parameters import Machines
+    from rotorwatch.pipeline.stages import placed
 
     addresses = parse_sources(sources, stream_id)
     receiver = None if syslog is None else parse_receiver(syslog)
@@ -107,13 +110,13 @@ def watch(
     settings = Settings(filter, neighbours=neighbours)
     known = read_machines(machines, raw=raw, aliases=options.parse_aliases(alias))
     if generator:
-        known = Machines(
-            [known[name] for name in dict.fromkeys(generator)], known.remarks, known.base_mva
-        )
+        origin, chosen = known.origin, [known[name] for name in dict.fromkeys(generator)]
+        known = Machines(chosen, known.remarks, known.base_mva)
+        known.origin = origin
     wanted = WatchOptions(
         out,
         alarms,
-        (machines, raw),
+        (machines, raw, grid, pmus),
         duration,
         dashboard,
         dashboard_host,
@@ -121,6 +124,7 @@ def watch(
         publish,
         publish_host,
         receiver,
+        placed(known, grid, pmus),
     )
     announce_compilation()
     if run_watch(addresses, known, settings, wanted, as_json=as_json) and fail_on_alarm:
@@ -148,6 +152,8 @@ def replay(
     generator: options.GeneratorName = None,
     raw: options.RawPath = None,
     alias: options.Aliases = None,
+    grid: options.GridPath = None,
+    pmus: options.PmusPath = None,
 ) -> None:
     """Serve a recording as an IEEE C37.118 stream.
 
@@ -158,10 +164,13 @@ def replay(
     from rotorwatch.io.machines import read_machines
     from rotorwatch.live.link import bound, host_and_port
     from rotorwatch.live.replay import Playback, Replay
+    from rotorwatch.pipeline.stages import placed
 
     if not speed > 0:
         raise InputError(f"--speed {speed:g}: give a number above 0; 1 is real time.")
     known = read_machines(machines, raw=raw, aliases=options.parse_aliases(alias))
+    if placement := placed(known, grid, pmus):
+        known = placement.meters
     samples = read_recording(recording, known, generator=generator)
     for name, text in samples.attrs["remarks"]:
         remark(f"{name}: {text}" if name else text)
@@ -169,9 +178,9 @@ def replay(
     with bound(host, port, udp=udp) as server:
         player = Replay(playback, server, speed=speed, loop=loop, stream_id=stream_id)
         with stopped_by_signals(player.stop):
-            count = len(playback.layout.stations)
+            count = how_many(len(playback.layout.stations), "PMU" if placement else "generator")
             remark(
-                f"Serving {len(playback.times):,} frames of {how_many(count, 'generator')} "
+                f"Serving {len(playback.times):,} frames of {count} "
                 f"at {'udp' if udp else 'tcp'}://{host_and_port(*server.getsockname()[:2])}"
             )
             player.run()

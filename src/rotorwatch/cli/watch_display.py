@@ -64,7 +64,8 @@ def run_watch(
     else:
         remark(summary_text(summarise(watching.status, brief=True)))
     watching.outputs.check_complete()
-    return any(watching.watcher.alarms.started)
+    others = watching.watcher.others
+    return any(watching.watcher.alarms.started) or bool(others and others.started)
 
 
 class Display:

@@ -29,7 +29,7 @@ _LONGEST_LAG = 10 * MICROSECONDS  # a standby further behind has another clock, 
 class Fleet:
     """Arrays by generator. `heard` is when its last sample arrived, by the monotonic clock."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, *, with_history: bool = True) -> None:
         self.latest = np.full((count, len(FIELDS)), np.nan)
         self.time = np.zeros(count, np.int64)
         self.heard = np.full(count, -math.inf)
@@ -37,8 +37,9 @@ class Fleet:
         self.samples = np.zeros(count, np.int64)
         self.alarm_samples = np.zeros(count, np.int64)
         # Filled now, since the first touch of a page would hold a frame up.
-        self._history = np.full((_SLOTS, count, len(FIELDS)), np.nan, np.float32)
-        self._history_time = np.full((_SLOTS, count), 0, np.int64)
+        slots = _SLOTS if with_history else 0
+        self._history = np.full((slots, count, len(FIELDS)), np.nan, np.float32)
+        self._history_time = np.full((slots, count), 0, np.int64)
 
     def claim(
         self,

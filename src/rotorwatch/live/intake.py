@@ -40,6 +40,7 @@ class Intake:
     ) -> None:
         self._sources, self._fleet, self._alarms, self._reset = sources, fleet, alarms, reset
         self._names, self._origin = pd.CategoricalDtype(names), 0
+        self._generators = len(alarms.started)  # any further names are of other PMUs
         self._shared: SideBySide | None = None
         self._numbers: list[int] = []  # of the sources that share
         self._grouped_at = -math.inf
@@ -111,7 +112,7 @@ class Intake:
         rows = self._claim(source, conversion.index, conversion(frames), times, frames[-1].arrival)
         for timed in (timed for timed in frames if timed.jump):
             cause = f"the device's clock jumped by {timed.jump:+,.3f} s"
-            for generator in np.unique(rows.generator).tolist():
+            for generator in np.unique(rows.generator[rows.generator < self._generators]).tolist():
                 self._alarms.start(CLOCK, generator, timed.time, cause)
                 self._alarms.end(CLOCK, generator, timed.time)
         return rows
@@ -127,7 +128,8 @@ class Intake:
         used = self._fleet.claim(source, index, samples.present, times, arrival)
         if samples.restart.any():
             for generator in index[samples.restart & used.any(axis=0)].tolist():
-                self._reset(generator)
+                if generator < self._generators:
+                    self._reset(generator)
         return Block(
             index[used.nonzero()[1]],
             times[used],

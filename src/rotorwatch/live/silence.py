@@ -24,7 +24,8 @@ _LAG_LASTS = 1.0  # s, in which a stream that has only stalled catches up
 class Silence:
     """`stale` marks the silent generators, and `expected` those that a stream has or may have.
 
-    `refusals` says why a generator that a stream carries is read from none.
+    `refusals` says why a generator that a stream carries is read from none. `names` may go on
+    with other PMUs, and `determined` then says for which generators some of those can stand in.
     """
 
     def __init__(
@@ -34,11 +35,14 @@ class Silence:
         fleet: Fleet,
         alarms: Alarms,
         remark: Callable[[str], None],
+        determined: Callable[[Mask], Mask] | None = None,
     ) -> None:
         self._names, self._sources, self._fleet = names, sources, fleet
         self._alarms, self._remark = alarms, remark
-        self.stale = np.zeros(len(names), bool)
-        self.expected = np.ones(len(names), bool)
+        self._determined = determined
+        self.stale = np.zeros(len(fleet.time), bool)
+        self.expected = np.ones(len(fleet.time), bool)
+        self._refused: dict[int, str] = {}  # other PMUs too
         self.refusals: dict[int, str] = {}
         self._carrier = np.full(len(names), -1)  # a source whose configuration has named it
 
@@ -85,12 +89,13 @@ class Silence:
             if refusals and source.conversion:
                 for generator in set(source.conversion.index.tolist()) - own.keys():
                     refusals.pop(generator, None)
-        new = [generator for generator in refusals if generator not in self.refusals]
+        new = [generator for generator in refusals if generator not in self._refused]
         for generator in new[:_MOST_EXPLAINED]:
             self._remark(refusals[generator])
         if others := [self._names[generator] for generator in new[_MOST_EXPLAINED:]]:
             self._remark(f"Also refused: {listed(others)}. The summary with --json says why.")
-        self.refusals = refusals
+        self._refused = refusals
+        self.refusals = {n: why for n, why in refusals.items() if n < len(self.stale)}
 
     def _find_expected(self) -> None:
         conversions = [source.conversion for source in self._sources]
@@ -100,7 +105,9 @@ class Silence:
         if not all(conversions):
             return
         carried = self._carrier >= 0
-        carried[list(self.refusals)] = False
+        carried[list(self._refused)] = False
+        if self._determined:
+            carried = carried[: len(self.stale)] | self._determined(carried)
         carried |= self._fleet.source >= 0
         absent = np.flatnonzero(self.expected & ~carried).tolist()
         self.expected = carried

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import pandas as pd
 
@@ -27,8 +27,11 @@ from rotorwatch.live.status import Status
 from rotorwatch.live.syslog import Syslog, parse_receiver
 from rotorwatch.live.watcher import Watcher
 from rotorwatch.models.parameters import Machine, Machines
-from rotorwatch.pipeline.stages import Sink
+from rotorwatch.pipeline.stages import Sink, placed
 from rotorwatch.recording.table import as_machines, concatenated
+
+if TYPE_CHECKING:
+    from rotorwatch.detection.witnesses.placement import GridSource, Placement, PmuSource
 
 _MOST_UNREAD = 1_000_000  # rows that wait for a program, 250 MB
 _REMARKS_KEPT = 1000
@@ -48,6 +51,7 @@ class WatchOptions:
     publish: int | None = None
     publish_host: str = LOOPBACK
     syslog: Address | None = None
+    placement: "Placement | None" = None  # of other PMUs
 
     def __post_init__(self) -> None:
         if self.duration is not None and not 0 < self.duration <= math.inf:
@@ -95,6 +99,7 @@ class Watching(ExitStack):
             print_remark=print_remark,
             saving=options.saving,
             pace=inbox.between_frames,
+            with_source=options.placement is not None,
         )
         self.watcher = Watcher(
             addresses,
@@ -105,6 +110,7 @@ class Watching(ExitStack):
             remark=outputs.remark,
             notice=outputs.notice,
             inbox=inbox,
+            placement=options.placement,
         )
         self.status = Status(self.watcher, outputs)
 
@@ -276,6 +282,8 @@ def watch(
     dashboard: int | None = None,
     publish: int | None = None,
     syslog: str | None = None,
+    grid: "GridSource | None" = None,
+    pmus: "PmuSource | None" = None,
 ) -> Watch:
     """Start to estimate generators from C37.118 streams, on a thread of its own.
 
@@ -285,12 +293,16 @@ def watch(
         filter: The name of a built-in filter.
         duration: Stop after so many seconds.
         neighbours: For guard, check the generators against each other.
+        grid, pmus: As for `estimate`.
         out, alarms, save, dashboard, publish, syslog: As the flags of `rotorwatch watch`.
 
     Raises:
         InputError: If an argument cannot be used, or later if no stream has a generator.
     """
+    placement = placed(as_machines(machines), grid, pmus)
     options = WatchOptions(
+        placement=placement,
+        inputs=tuple(placement.paths) if placement else (),
         out=Path(out) if out else None,
         alarms=Path(alarms) if alarms else None,
         duration=duration,

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import partial
+from typing import TYPE_CHECKING
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.estimation.bank import usable_cores
@@ -23,6 +24,10 @@ from rotorwatch.live.silence import Lag, Silence
 from rotorwatch.live.source import Receiver, Source
 from rotorwatch.models.parameters import Machine
 from rotorwatch.pipeline.stages import Pipeline, Sink
+
+if TYPE_CHECKING:
+    from rotorwatch.detection.witnesses.placement import Placement
+    from rotorwatch.live.witnessed import OtherPmus
 
 _TICK = 0.1  # s between checks for silence and for the order to stop
 _FIRST_WAIT = 3.0  # s to connect, be configured and get the first frame
@@ -50,11 +55,15 @@ class Watcher:
         remark: Callable[[str], None],
         inbox: Inbox,
         notice: Notice = lambda generators, time: None,
+        placement: "Placement | None" = None,
     ) -> None:
         self.machines, self.settings = machines, settings
         self._remark = remark
         threads = min(usable_cores(), max(1, len(machines) // _GENERATORS_A_THREAD))
-        self.pipeline = Pipeline(machines, settings, live=True, threads=threads)
+        self.pipeline = Pipeline(
+            machines, settings, live=True, threads=threads, placement=placement
+        )
+        meters, witnesses = self.pipeline.meters, self.pipeline.witnesses
         self.bank = self.pipeline.bank
         self.bank.keep_threads()
         self.inbox, self.fleet, self.latency = inbox, Fleet(len(machines)), Latency()
@@ -63,17 +72,31 @@ class Watcher:
         self.conclusions = Conclusions(self.events, self.pipeline.analysis)
         self.disturbances = Disturbances(list(machines), notice)
         self.sources = [
-            Source(number, address, machines, self.inbox, remark)
+            Source(number, address, meters, self.inbox, remark)
             for number, address in enumerate(addresses)
         ]
-        self.silence = Silence(list(machines), self.sources, self.fleet, self.alarms, remark)
+        self.others: OtherPmus | None = None
+        if witnesses:
+            from rotorwatch.live import witnessed
+
+            self.others = witnessed.OtherPmus(witnesses, self.fleet, self.events, remark)
+        determined = witnesses.determined if witnesses else None
+        self.silence = Silence(
+            list(meters), self.sources, self.fleet, self.alarms, remark, determined
+        )
         self.lag = Lag(self.sources, self.fleet, self.alarms)
         self._intake = Intake(
-            list(machines), self.sources, self.fleet, self.alarms, self.bank.reset
+            list(meters),
+            self.sources,
+            self.others.pmus if self.others else self.fleet,
+            self.alarms,
+            self.bank.reset,
         )
         self.checked = time.monotonic()
         self.overloaded = self._overload_remarked = -math.inf
         self._sinks = (self.silence.note, self.fleet.update, self._note_events, *sinks)
+        if self.others:
+            self._sinks = (self.others.note, *self._sinks)
         self._stopped = False
 
     def stop(self) -> None:
@@ -96,12 +119,14 @@ class Watcher:
                     self._estimate(self.inbox.take(_TICK))
                     if (now := time.monotonic()) - self.checked >= _TICK:
                         self._check_sources()
+                        self._release(now)
                         self.silence.check(now, began + _FIRST_WAIT, self.inbox.sources_waiting())
                         self.lag.check(now, self.silence.stale)
                         self.checked = now
                         if now > began + _FIRST_WAIT:
                             end_start_up()
             self._estimate(self.inbox.take(0))
+            self._release(math.inf)
         if not self._stopped:
             # However short the time that was asked for, a run that heard nothing was not calm.
             self._check_sources()
@@ -126,6 +151,13 @@ class Watcher:
             for thread in threads:
                 thread.join(max(0.0, deadline - time.monotonic()))
 
+    def _release(self, now: float) -> None:
+        """Once every stream is quiet, estimate the rows that were waiting for other PMUs."""
+        if self.others:
+            if self.others.is_quiet(now):
+                self.pipeline.run([self.pipeline.empty_block()], self._sinks)
+            self.others.announce()
+
     def _check_sources(self) -> None:
         for source in self.sources:
             if source.failure:
@@ -142,6 +174,8 @@ class Watcher:
         rows = self._intake.read(deliveries)
         if not len(rows.time):
             return
+        if self.others:
+            self.others.hear(rows)
         self.pipeline.run([rows], self._sinks)
         done = time.monotonic()
         for delivery in deliveries:
