@@ -256,7 +256,7 @@ class Publisher:
             *(named[column] for column in _ANALOGS.values()),
             sum(bit.astype(int) << place for place, bit in enumerate(bits)),
         ]
-        return np.transpose(fields)
+        return np.array(fields, float).T
 
     def _send(self, awaited: Mask) -> None:
         for number, stream in enumerate(self._streams):
