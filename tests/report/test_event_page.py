@@ -52,6 +52,7 @@ def write_page(path, names, samples, alarmed=slice(0), fit=GOOD, start=0.0, **ch
         states = states.assign(alarm=alarm, cause=cause, mode=np.where(alarm, "riding", "tracking"))
         apart = 0.1 + noise if name == names[0] else noise * np.nan
         block = SimpleNamespace(recording=recording, shown=states, apart=apart)
+        block.conclusions, block.witnessed, block.referred = [], None, None
         log.add(block)
         report.add(block)
     report.write(path, [(names[0], f"Took the columns of {names[0]}.")])

@@ -37,6 +37,7 @@ from rotorwatch.report.event_verdict import (
     judge,
     shown_time,
 )
+from rotorwatch.report.machine_section import MachineSection
 
 # Plotly takes 4.9 MB of the page's 10, and these limits keep the rest below 4.5 MB.
 _SPANS = 18_000  # for all generators together, at 192 bytes each
@@ -54,6 +55,7 @@ class EventReport:
         self._log, self._machines, self._title = log, log.pipeline.machines, title
         self._last_angles: dict[str, np.ndarray] = {}  # times, and angles
         self._traces: dict[str, Trace] = {}
+        self._section = MachineSection(self._machines, log.conclusions)
         self._origin: Any = None
         self._is_paper_filter = False
 
@@ -65,6 +67,7 @@ class EventReport:
             is_dated = isinstance(first, pd.Timestamp)
             self._origin = first if is_dated or first > _EPOCH_SECONDS else 0.0
             self._is_paper_filter = "correction" in estimates
+        self._section.add(block)
         time, values = self._seconds(recording["time"]), _plotted(recording, estimates, apart)
         angles = np.array([time, recording["phi"]], float)
         for name, rows in recording.groupby("generator", observed=True).indices.items():
@@ -92,7 +95,7 @@ class EventReport:
         present = [name for name in self._machines if name in self._traces]
         missing = gaps.groupby("generator")["samples"].sum().to_dict()
         names = sorted(present, key=lambda n: (-in_alarm.get(n, 0), -missing.get(n, 0)))
-        names = names[:_MOST_PLOTTED]
+        names = list(dict.fromkeys([*self._section.troubled(), *names]))[:_MOST_PLOTTED]
         shown = [name for name in present if name in set(names)]
         said, fits = self._log.remarks(remarks), self._log.fits
         coverage = {name: self._log.coverage[name] for name in present}
@@ -100,14 +103,16 @@ class EventReport:
         shaded = {"alarms": alarms, "disturbances": disturbances, "gaps": gaps}
         plots = [self._plot(name, shaded, fits.get(name), len(shown)) for name in shown]
         assets = files("rotorwatch.report")
-        template = jinja2.Environment(
-            autoescape=True, finalize=_bounded, trim_blocks=True
-        ).from_string(assets.joinpath("event_page.html").read_text("utf-8"))
+        jinja = jinja2.Environment(autoescape=True, finalize=_bounded, trim_blocks=True)
+        template = jinja.from_string(assets.joinpath("event_page.html").read_text("utf-8"))
         page = template.render(
             title=self._title,
-            verdict=judge(
-                coverage, alarms, disturbances, gaps, fits, typical, NO_ALARM not in said[None]
+            verdict=self._section.headline(
+                judge(
+                    coverage, alarms, disturbances, gaps, fits, typical, NO_ALARM not in said[None]
+                )
             ),
+            machines=self._section.render(jinja, shown, self._seconds),
             is_paper_filter=self._is_paper_filter,
             episodes=self._episodes(alarms, shown),
             episode_count=len(alarms),
