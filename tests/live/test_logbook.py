@@ -11,6 +11,7 @@ from rotorwatch.live import logbook, silence
 from rotorwatch.live.events import EventLog, json_lines
 from rotorwatch.live.fleet import Fleet
 from rotorwatch.live.logbook import Logbook
+from tests.io.c37118 import wire
 from tests.live import rig
 from tests.live.rig import Device, Watch, config, sample, samples, until
 
@@ -52,6 +53,17 @@ def test_a_long_alarm_keeps_the_time_around_its_end_too(monkeypatch):
         assert seconds[[0, -1]] == pytest.approx(about["window"], abs=0.1)
         assert values[[0, -1], -1].tolist() == alarms
         assert np.diff(seconds).max() < 0.1
+
+
+@pytest.mark.parametrize("jump", [-3600, -20, 40, 3600])
+def test_the_time_before_a_jump_of_the_clock_is_kept_too(jump):
+    with Device() as device, Watch(device.address) as watch:
+        device.send(b"".join(samples(200) + samples(200, 250, second=wire.SECOND + jump)))
+        watch.reach(250)
+        book = watch.status.logbook
+        (entry,) = until(lambda: [entry for entry in book.entries() if entry["kind"] == "clock"])
+    seconds, _ = book.look_back(entry["id"], "G")[1]
+    assert ((seconds < 0).sum(), (seconds >= 0).sum()) == pytest.approx((100, 25), abs=2)
 
 
 def test_a_restart_brings_the_log_back_from_the_alarms_file(tmp_path):

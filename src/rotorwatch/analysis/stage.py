@@ -196,6 +196,8 @@ class Analysis:
             np.zeros((count, len(STRIDES)), lines.SCREEN),
             np.zeros(1, lines.WORK),
         )
+        if live:
+            state.ring.fill(math.nan)  # now, since the first touch of a page would hold a frame up
         step_ups = (machine.transformer for machine in self._machines)
         state.units["impedance"] = [complex(z.r, z.x) if z else 0 for z in step_ups]
         state.units["omega_base"] = [2 * math.pi * m.frequency for m in self._machines]

@@ -176,10 +176,16 @@ class Alarms:
                 self.start(DATA, generator, int(times[row]), words, suspects)
 
     def start(
-        self, kind: str, generator: int, time: int | None, cause: str, channels: Sequence[str] = ()
+        self,
+        kind: str,
+        generator: int,
+        time: int | None,
+        cause: str,
+        channels: Sequence[str] = (),
+        **details: Any,
     ) -> None:
         """Raise an alarm. `time` is by the device's clock, if that has been heard."""
-        event = self._log.start(ALARM, kind, generator, time, cause, channels=channels)
+        event = self._log.start(ALARM, kind, generator, time, cause, channels=channels, **details)
         self._open[kind, generator] = event
         self.started[generator] += 1
 

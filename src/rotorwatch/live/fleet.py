@@ -82,16 +82,15 @@ class Fleet:
 
     def history(self, generator: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return seconds from the latest sample, and the `FIELDS` at those times."""
-        times, values = self.stamped_history(generator)
-        return (times - times[-1:]) / MICROSECONDS, values.astype(np.float64)
+        times, values = self.slots(generator)
+        seconds = (times - self.time[generator]) / MICROSECONDS
+        recent = np.flatnonzero((seconds > -HISTORY_SPAN) & (seconds <= 0) & (times > 0))
+        recent = recent[seconds[recent].argsort()]
+        return seconds[recent], values[recent].astype(np.float64)
 
-    def stamped_history(self, generator: int) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
-        """Return the same with times in µs by the device's clock."""
-        times = self._history_time[:, generator].copy()
-        age = self.time[generator] - times
-        slots = np.flatnonzero((age >= 0) & (age < HISTORY_SPAN * MICROSECONDS) & (times > 0))
-        slots = slots[times[slots].argsort()]
-        return times[slots], self._history[slots, generator]
+    def slots(self, generator: int) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
+        """Return the stamps and `FIELDS` of all that has not been overwritten, in no order."""
+        return self._history_time[:, generator].copy(), self._history[:, generator].copy()
 
 
 @kernel

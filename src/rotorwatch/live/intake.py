@@ -113,7 +113,7 @@ class Intake:
         for timed in (timed for timed in frames if timed.jump):
             cause = f"the device's clock jumped by {timed.jump:+,.3f} s"
             for generator in np.unique(rows.generator[rows.generator < self._generators]).tolist():
-                self._alarms.start(CLOCK, generator, timed.time, cause)
+                self._alarms.start(CLOCK, generator, timed.time, cause, jump=round(timed.jump, 6))
                 self._alarms.end(CLOCK, generator, timed.time)
         return rows
 

@@ -28,10 +28,13 @@ _TAIL = 8 * 2**20  # bytes read from the end of an earlier log: about 20,000 eve
 
 
 class Clip:
-    """A generator's curves within some windows of time, copied from the fleet's rolling history."""
+    """A generator's curves within some windows of time, copied from the fleet's rolling history.
 
-    def __init__(self, generator: int, start: int) -> None:
-        self.generator = generator
+    If the clock made a `jump` at the start, the samples before it are moved onto the new clock.
+    """
+
+    def __init__(self, generator: int, start: int, jump: int = 0) -> None:
+        self.generator, self._start, self._jump = generator, start, jump
         self.windows = [(start - BEFORE * MICROSECONDS, start + AFTER_START * MICROSECONDS)]
         self.times, self.values = np.empty(0, np.int64), np.empty((0, len(FIELDS)), np.float32)
         self._copied_at = 0  # µs, the generator's latest time then
@@ -55,11 +58,17 @@ class Clip:
     def copy(self, fleet: Fleet) -> None:
         """Add what the history has of its windows."""
         self._copied_at = int(fleet.time[self.generator])
-        times, values = fleet.stamped_history(self.generator)
+        times, values = fleet.slots(self.generator)
+        if self._jump:
+            is_new = (times >= self._start) & (times <= self._copied_at)
+            is_before = times + self._jump < self._start
+            times = np.where(is_new, times, (times + self._jump) * is_before)
+        times, values = np.concatenate([times, self.times]), np.vstack([values, self.values])
         wanted = np.logical_or.reduce([(times >= a) & (times <= b) for a, b in self.windows])
-        times = np.concatenate([times[wanted], self.times])
-        _, kept = np.unique(times // SLOT_LENGTH, return_index=True)
-        self.times, self.values = times[kept], np.vstack([values[wanted], self.values])[kept]
+        if self._jump < 0 and self._copied_at >= self._start:
+            wanted &= times <= self._copied_at  # later ones are by the clock before it went back
+        _, first = np.unique(times[wanted] // SLOT_LENGTH, return_index=True)
+        self.times, self.values = times[wanted][first], values[wanted][first]
 
 
 @dataclass(eq=False)
@@ -206,7 +215,7 @@ class Logbook:
         entry = self._latest.get(sort)
         if (
             entry
-            and event["generator"]
+            and subjects(event) == [event["generator"]]
             and event["generator"] not in entry.members
             and abs(instant(_when(event)) - instant(_when(entry.first))) <= _TOGETHER
         ):
@@ -227,7 +236,8 @@ class Logbook:
 
     def _start_clip(self, entry: Entry, member: Member) -> None:
         """Where the room is used up, the largest group gives way."""
-        member.clip = Clip(self._numbers[member.name], instant(member.start["time"]))
+        start, jump = instant(member.start["time"]), member.start.get("jump", 0) * MICROSECONDS
+        member.clip = Clip(self._numbers[member.name], start, round(jump))
         entry.clipped.append(member)
         self._clips += 1
         if self._clips > _MOST_CLIPS:

@@ -58,7 +58,8 @@ function showSummary({ generators, time, problems }) {
 function showConditions({ entries, time }) {
   const open = entries.filter((entry) => entry.open && entry.topic !== "alarm").reverse();
   const texts = open.map((entry) => {
-    const who = listed(entry.generators, entry.count);
+    // An oscillation reaches many generators, and only its words say which drives it.
+    const who = entry.topic === "oscillation" ? entry.cause : listed(entry.generators, entry.count);
     return `${entryText(entry).text}: ${[who, since(entry.start, time)].filter(Boolean).join(", ")}`;
   });
   const more = texts.length > MOST_CONDITIONS ? [`${count(texts.length - MOST_CONDITIONS)} more in the log`] : [];
