@@ -239,7 +239,7 @@ def test_an_alarm_of_two_minutes_ago_opens_with_the_time_before_and_after_it(roo
     assert [round(min(past["p"]), 1), round(past["p"][0], 1)] == [0, 1.6]
     expect(page.locator("#chosen")).to_have_text(FORGED)
     expect(page.locator("#verdict")).to_contain_text("from 2023-11-14 22:13:32.00")
-    assert page.locator("canvas").first.evaluate(COUNT_COLOURS)["red"] > 50
+    assert page.get_by_label("Terminal voltage").evaluate(COUNT_COLOURS)["red"] > 50
     page.locator("#log tr[data-state=stale]", has_text="more").click()
     page.get_by_label("Generator of this event").select_option(LAST)
     expect(page.locator("#chosen")).to_have_text(LAST)
@@ -270,7 +270,7 @@ def test_a_new_alarm_says_since_when_and_disturbs_neither_pause_nor_focus_nor_sc
     expect(page.locator("#banner")).to_contain_text(f"trusted: {FORGED}, since 22:15:42")
     expect(page.locator("#generators tr").first).to_contain_text("Alarmsince 22:15:42")
     expect(focused).to_be_focused()
-    assert page.locator("canvas").first.evaluate(COUNT_COLOURS)["red"] == 0
+    assert page.get_by_label("Terminal voltage").evaluate(COUNT_COLOURS)["red"] == 0
     page.get_by_role("button", name="1 new above").click()
     expect(page.locator("#log tr").first).to_be_in_viewport()
     page.get_by_role("button", name="Resume").click()
