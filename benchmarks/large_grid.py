@@ -20,12 +20,12 @@ HYDRO = (
 )
 
 
-def write_grid(raw: Path, dyr: Path) -> None:
+def write_grid(raw: Path, dyr: Path, side: int = SIDE) -> None:
     """Write a square mesh, with a load at every bus and a unit at one bus of every four."""
     random = np.random.default_rng(0)
-    mesh = 1 + np.arange(SIDE**2).reshape(SIDE, SIDE)
-    plants = dict(enumerate(mesh[::2, ::2].flat, SIDE**2 + 1))
-    slack = SIDE**2 + UNITS // 2 + SIDE // 4
+    mesh = 1 + np.arange(side**2).reshape(side, side)
+    plants = dict(enumerate(mesh[::2, ::2].flat, side**2 + 1))
+    slack = side**2 + len(plants) // 2 + side // 4
     load = random.uniform(20, 60, mesh.shape)
     output = 1.001 * load.mean() * 4  # each unit's share of the load and the losses
     across = zip(mesh[:, :-1].flat, mesh[:, 1:].flat, strict=True)

@@ -9,12 +9,15 @@ import numpy as np
 
 from rotorwatch.detection.witnesses import tuning as t
 from rotorwatch.detection.witnesses.kernel import Standing, State
+from rotorwatch.detection.witnesses.laws import BranchLaw
 from rotorwatch.detection.witnesses.relations import Relations
 from rotorwatch.detection.witnesses.switching import Switchings
+from rotorwatch.recording.samples import Mask
 
 _REVIEW_INTERVAL = 0.25  # s, while some relation fails and none changes its state
 _CLEAR_DISPUTE = 4 * t.CHI2_GATE  # twice the gate's residual, which weaker relations need to see
 _FROZEN = 2  # exact repeats of a phasor, which no instrument makes while the grid moves
+_STILL = 0.02  # of the movement that others see; class M shows this much before class P does
 
 
 class Finding(NamedTuple):
@@ -38,6 +41,7 @@ class Diagnosis:
         self.switchings = Switchings(relations)
         self.findings: list[Finding] = []
         self._time, self._next = 0.0, math.inf
+        self._suspected: dict[int, float] = {}  # since when
 
     def review(self, time: float) -> float:
         """Renew the findings, and return when to do so again at the latest."""
@@ -54,9 +58,10 @@ class Diagnosis:
         found += self._blame(theirs, sorted(named))
         suspects = {site for finding in found for site in finding.sites}
         disturbed = np.flatnonzero(states == State.DISTURBED).tolist()
-        for group in self._connected(r for r in disturbed if suspects.isdisjoint(elements[r])):
-            found.append(Finding(frozenset(group), laws=self._common(group)[1]))
+        if disturbed := [r for r in disturbed if suspects.isdisjoint(elements[r])]:
+            found.append(Finding(frozenset(disturbed), laws=self._mostly_failing(disturbed)))
         self.findings = found
+        self._suspected = {site: self._suspected.get(site, time) for site in suspects}
         self._act()
         return self._next if found else math.inf
 
@@ -68,7 +73,7 @@ class Diagnosis:
             is_due = age >= (t.CONFIRMATION if fit.is_toggle else t.SETTLING)
             if not is_due or fit.is_step:
                 if is_due:
-                    self.switchings.apply(fit, self._time - age)
+                    self.switchings.apply(fit)
                 self._next = self._time  # whether it still fits is seen at the next instant
                 yield Finding(frozenset(group), laws=frozenset((fit.element,)))
                 return
@@ -76,7 +81,7 @@ class Diagnosis:
             yield self._finding(group, sites)
         elif not laws and (opened := self.switchings.opened(group, named)):
             for fit in opened if age >= t.CONFIRMATION else ():
-                self.switchings.apply(fit, self._time - age)
+                self.switchings.apply(fit)
             lines = frozenset(fit.element for fit in opened)
             yield Finding(frozenset(group), laws=lines)
             others = (r for r in group if lines.isdisjoint(self._relations.elements[r]))
@@ -87,14 +92,25 @@ class Diagnosis:
             # A plant forged with its substation looks like a fault of the one line to it.
             generators = len(self._relations.generators)
             has_plant = len(blamed) == 2 and any(min(f.sites) < generators for f in blamed)
+            has_plant &= all(isinstance(self._relations.laws.laws[e], BranchLaw) for e in laws)
             yield from blamed if has_plant or not laws else [self._finding(group, laws=laws)]
+
+    def _holding(self) -> Mask:
+        records = self._records
+        is_fresh = self._time - records["tested_at"] < t.CONFIRMATION
+        holds = is_fresh & (records["state"] == State.HOLDS)
+        return holds & (records["is_tested"] != 0) & (records["is_blind"] == 0)
+
+    def _mostly_failing(self, group: list[int]) -> frozenset[int]:
+        """Return the laws with more of these relations than of those that hold."""
+        relations, holds = self._relations, self._holding()
+        counts = Counter(e for r in group for e in relations.elements[r] if e >= self._site_count)
+        return frozenset(e for e, count in counts.items() if count > holds[relations.of[e]].sum())
 
     def _fewest_sites(self, group: list[int], named: set[int]) -> list[int]:
         """Cover the relations greedily, first with the site that has the largest share failing."""
         elements, left = self._relations.elements, set(group)
-        records, chosen = self._records, list[int]()
-        holds = (records["state"] == State.HOLDS) & (self._time - records["tested_at"] < t.EXPIRY)
-        holds &= records["is_tested"] != 0
+        holds, chosen = self._holding(), list[int]()
         counts = Counter(e for r in left for e in elements[r] if e < self._site_count)
         holding = {site: {r for r in self._relations.of[site] if holds[r]} for site in counts}
         for site in counts:
@@ -129,9 +145,12 @@ class Diagnosis:
         laws: frozenset[int] = frozenset(),
     ) -> Finding:
         records = self._records[group]
-        if len(sites) > 1 and len(frozen := sites & self._frozen(group)) == 1:
-            sites = frozen
+        if len(sites) > 1:
+            sites = self._break_tie(group, sites)
         is_confirmed = bool((records["state"] == State.FAILED).any())
+        # While several causes unfold, the fewest sites can be the wrong ones for a moment.
+        since = min((self._suspected.get(site, self._time) for site in sites), default=-math.inf)
+        is_confirmed &= self._time - since >= t.CONFIRMATION / 2
         is_lasting = is_confirmed and self._time - records["since"].min() > t.LASTING_DISPUTE
         if len(sites) > 1 and not is_lasting:
             was = any(f.is_confirmed and f.sites & sites for f in self.findings)
@@ -140,11 +159,23 @@ class Diagnosis:
         verdict = (is_confirmed, is_lasting, is_from_start, records["score"].max() / t.CHI2_GATE)
         return Finding(frozenset(group), sites, laws, *verdict)
 
-    def _frozen(self, group: list[int]) -> set[int]:
+    def _break_tie(self, group: list[int], sites: frozenset[int]) -> frozenset[int]:
+        """Return the one site that was named already, is frozen or has missed a disturbance."""
         relations = self._relations
-        phasors = {p for r in group for p in relations.phasors_of(r)}
-        repeats = relations.phasors["repeats"].reshape(-1, 2)
-        return {relations.site_of[p // 2] for p in phasors if repeats[p // 2].min() >= _FROZEN}
+        pmus = {phasor // 2 for r in group for phasor in relations.phasors_of(r)}
+        phasors, site_of = relations.phasors.reshape(-1, 2), np.array(relations.site_of)
+        named = {site for f in self.findings if len(f.sites) == 1 for site in f.sites}
+        frozen = {relations.site_of[pmu] for pmu in pmus if phasors["repeats"][pmu, 0] >= _FROZEN}
+        voltages, moved = phasors[:, 0], np.zeros(self._site_count)
+        is_fresh = self._time - voltages["time"] < t.CONFIRMATION
+        np.maximum.at(moved, site_of[is_fresh], voltages["movement"][is_fresh])
+        # One site could forge a disturbance, but two others would not see it too.
+        outside = np.sort(np.delete(moved, list(sites)))
+        seen = min(moved[list(sites)].max(), outside[-2]) if len(outside) > 1 else 0.0
+        still = {site for site in sites if 0 < moved[site] < _STILL * seen}
+        if self._time - self._records["since"][group].min() < t.CONFIRMATION:
+            self._next = self._time
+        return next((sites & one for one in (named, frozen, still) if len(sites & one) == 1), sites)
 
     def _common(self, group: list[int]) -> tuple[frozenset[int], frozenset[int]]:
         """Return the sites and the laws that all these relations rest on."""

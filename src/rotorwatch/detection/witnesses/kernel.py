@@ -20,7 +20,7 @@ class State(IntEnum):
     """Of a relation."""
 
     HOLDS = 0
-    DISTURBED = 1  # fails while both its sides move quickly, as in a fault
+    DISTURBED = 1  # fails while all its PMUs see a fault or a switching
     SUSPECT = 2
     FAILED = 3
 
@@ -46,15 +46,18 @@ def _record(complexes: str, floats: str, integers: str, *more: Any) -> np.dtype[
     return np.dtype([*fields, *more], align=True)
 
 
-# `expected` continues the phasor's past, and `movement` is by how much that lately missed.
-PHASOR = _record("value expected level slope", "time turning movement rating", "repeats")
+# `expected` continues the phasor's past, and `movement` is by how much that lately missed. A jolt
+# is a voltage's movement far above the `usual`.
+PHASOR = _record(
+    "value expected level slope", "time turning movement usual jolted_at alive_at rating", "repeats"
+)
 TERM = _record("weight learned value gain", "", "phasor")
 MATRIX = _record("covariance prior pseudo", "", "")
 RELATION = _record(
-    "predicted earlier residual lagged",
-    "predicted_at earlier_at tested_at learned_at since failed_at "
-    "noise uncertainty variance score evidence peak",
-    "pivot first count corner samples state is_tested is_route is_dead has_agreed "
+    "predicted earlier residual",
+    "predicted_at earlier_at tested_at learned_at onset since failed_at lagged "
+    "noise uncertainty variance score evidence",
+    "pivot first count corner samples state is_blind is_tested is_route is_dead has_agreed "
     "is_barred is_paused",  # its terms are doubted; they or its pivot are, so it does not learn
 )
 _SUPPLY = _record("value offset", "conflict", "first end source")
@@ -85,7 +88,7 @@ def _observe(phasor: Record, value: complex, time: float, turning: float) -> Non
     elapsed = time - phasor.time
     if elapsed > t.RECOVERY:
         phasor.expected, phasor.level, phasor.slope = value, value, 0j
-        phasor.movement, phasor.turning = 0.0, 0.0
+        phasor.movement, phasor.turning, phasor.usual = 0.0, 0.0, t.FIRST_NOISE
     elif elapsed > 0:
         turn, kept = cmath.rect(1.0, turning * elapsed), math.exp(-elapsed / t.QUICK_TIME)
         phasor.expected = (phasor.level + phasor.slope * elapsed) * turn
@@ -104,14 +107,25 @@ def _observe(phasor: Record, value: complex, time: float, turning: float) -> Non
 def _observe_pmu(voltage: Record, current: Record, v: complex, i: complex, time: float) -> None:
     if math.isnan(v.real):
         return
-    turning = voltage.turning
+    turning, share = voltage.turning, min((time - voltage.time) / t.USUAL_MEMORY, 1.0)
     _observe(voltage, v, time, turning)
-    sag = max(t.FAULT_VOLTAGE - math.sqrt(_square(v)), 0.0)
-    voltage.movement = max(voltage.movement, sag)
+    jolt = t.JOLT * voltage.usual + t.NONLINEARITY
+    if voltage.movement > jolt:
+        voltage.jolted_at = time
+    if share < 1:
+        voltage.usual += share * (min(voltage.movement, jolt) - voltage.usual)
+    if _square(v) > t.DEAD_VOLTAGE**2:
+        voltage.alive_at = time
+    else:
+        i = 0j  # on a dead line; for a fault at this very bus, see `_is_blind`
     if not math.isnan(i.real):
         _observe(current, i, time, turning)
-        if sag > 0:
-            current.movement = max(current.movement, abs(i) * min(sag / (1 - t.FAULT_VOLTAGE), 1))
+
+
+@inline
+def _is_blind(phasors: Any, phasor: int, time: float) -> bool:
+    """Whether this is a current at a bus that may be faulted, where no power can tell it."""
+    return phasor % 2 == 1 and 0 < time - phasors[phasor - 1].alive_at < t.LONGEST_FAULT
 
 
 @inline
@@ -121,9 +135,13 @@ def _predict(relation: Record, phasors: Any, terms: Any, time: float) -> bool:
     for k in range(first, end):
         if phasors[terms[k].phasor].time != time:
             return False
-    total = 0j
+    total, relation.is_blind = (
+        0j,
+        _is_blind(phasors, relation.pivot, time) and not relation.is_route,
+    )
     for k in range(first, end):
         term = terms[k]
+        relation.is_blind |= _is_blind(phasors, term.phasor, time)
         term.value = phasors[term.phasor].value
         total += (term.weight + term.learned) * term.value
     relation.earlier, relation.earlier_at = relation.predicted, relation.predicted_at
@@ -212,15 +230,15 @@ def _test(
     residual, elapsed = value - relation.predicted, time - relation.tested_at
     change = 0.5 * _square(residual - relation.residual)
     relation.residual, relation.tested_at = residual, time
-    relation.lagged += (residual - relation.lagged) * min(elapsed / t.MOVEMENT_MEMORY, 1.0)
+    share = min(elapsed / t.MOVEMENT_MEMORY, 1.0)
+    relation.lagged += share * (math.sqrt(_square(residual)) - relation.lagged)
     relation.variance = rest + relation.uncertainty
     is_settling = relation.samples < t.SETTLING_SAMPLES
     relation.score = _prior_score(relation, terms, matrices, rest)
     if not is_settling:
         relation.score = max(relation.score, _square(residual) / relation.variance)
     if relation.is_tested:
-        least = math.sqrt(min(moving, pivot.movement**2)) - _FEW_SIGMA * math.sqrt(relation.noise)
-        _judge(relation, _FEW_SIGMA * least, time)
+        _judge(relation, phasors, terms, time)
     is_sound = relation.score < t.CHI2_GATE and relation.state == State.HOLDS
     is_sound = is_sound and not relation.is_paused
     if is_sound:
@@ -236,18 +254,29 @@ def _test(
 
 
 @inline
-def _judge(relation: Record, excused: float, time: float) -> None:
-    """Move a relation's state on. A disturbance on both its sides excuses so large a residual."""
+def _is_disturbed(relation: Record, phasors: Any, terms: Any, time: float) -> bool:
+    """Whether every PMU of a relation has just seen the same event. A lie shows at one alone."""
+    oldest, lowest = math.inf, math.inf
+    for k in range(relation.count + 1):
+        phasor = terms[relation.first + k].phasor if k < relation.count else relation.pivot
+        voltage = phasors[phasor - phasor % 2]
+        oldest, lowest = min(oldest, voltage.jolted_at), min(lowest, _square(voltage.value))
+    return time - oldest < (t.LONGEST_FAULT if lowest < t.FAULT_VOLTAGE**2 else t.MOVEMENT_MEMORY)
+
+
+@inline
+def _judge(relation: Record, phasors: Any, terms: Any, time: float) -> None:
+    """Move a relation's state on."""
     gate = t.CHI2_GATE / 2 if relation.state == State.FAILED else t.CHI2_GATE
     if relation.score > gate:
+        if relation.state == State.HOLDS:
+            relation.onset = time
         if relation.state < State.SUSPECT:
-            relation.state, relation.since = State.SUSPECT.value, time
-            relation.evidence, relation.peak = 0.0, 0.0
+            relation.state, relation.since, relation.evidence = State.SUSPECT.value, time, 0.0
         relation.evidence += relation.score
-        relation.peak = max(relation.peak, math.sqrt(_square(relation.residual)))
         relation.failed_at = time
     if relation.state == State.SUSPECT:
-        if relation.peak < excused:
+        if _is_disturbed(relation, phasors, terms, time):
             relation.state = State.DISTURBED.value
         elif time - relation.since >= t.CONFIRMATION and relation.evidence > t.CHI2_ALARM:
             relation.state = State.FAILED.value
@@ -282,26 +311,29 @@ def _route(supply: Record, relations: Any, rating: float, time: float) -> int:
         relation = relations[number]
         is_sure = relation.uncertainty < (t.LARGEST_ROUTE_ERROR * rating) ** 2
         is_ready = relation.is_route and relation.predicted_at == time
-        if is_ready and is_sure and not relation.is_barred:
+        if is_ready and is_sure and not (relation.is_barred or relation.is_blind):
             return number
     return NOTHING
 
 
 @inline
-def _has_barred_route(supply: Record, relations: Any, time: float) -> bool:
+def _has_withheld_route(supply: Record, relations: Any, time: float) -> bool:
     for number in range(supply.first, supply.end):
         relation = relations[number]
-        if relation.is_route and relation.predicted_at == time and relation.is_barred:
+        is_withheld = relation.is_barred or relation.is_blind
+        if relation.is_route and relation.predicted_at == time and is_withheld:
             return True
     return False
 
 
 @inline
 def _conflict(supply: Record, relations: Any, time: float) -> float:
-    """Return how far an own phasor is from the best of the relations that test it."""
+    """Return how far an own phasor is from the best relation that tests it, if they differ."""
     for number in range(supply.first, supply.end):
-        if time - relations[number].tested_at < t.CONFIRMATION:
-            return math.sqrt(_square(relations[number].residual))
+        relation = relations[number]
+        if time - relation.tested_at < t.CONFIRMATION and not relation.is_blind:
+            differs = relation.score > t.CHI2_GATE or relation.is_paused
+            return math.sqrt(_square(relation.residual)) if differs else 0.0
     return 0.0
 
 
@@ -325,7 +357,7 @@ def _supply(generator: Record, number: int, memory: Any, time: float, out: Recor
             if route != NOTHING or standing == Standing.NAMED or is_replaced:
                 source = route
         out.source[kind] = source
-        out.is_barred |= source == NOTHING and _has_barred_route(supply, relations, time)
+        out.is_barred |= source == NOTHING and _has_withheld_route(supply, relations, time)
     out.generator, out.row, out.standing = number, generator.row, standing
     out.silence, out.interval = time - generator.heard_at, generator.interval
     out.cause, out.score, out.unsupplied = generator.cause, generator.score, elapsed
@@ -338,10 +370,13 @@ def _supply(generator: Record, number: int, memory: Any, time: float, out: Recor
         supply, source = generator.supply[kind], out.source[kind]
         own = phasors[2 * number + kind]
         supply.conflict *= math.exp(-elapsed / t.CONFLICT_MEMORY) if supply.conflict else 0.0
+        passing = 0.0
         if source == OWN:
             supply.value, supply.offset, out.tolerance[kind] = own.value, 0j, 0.0
             if standing != Standing.TRUSTED:
                 supply.conflict = max(supply.conflict, _conflict(supply, relations, time))
+            elif time - phasors[2 * number].jolted_at < t.MOVEMENT_MEMORY:
+                passing = _conflict(supply, relations, time)  # nobody is judged in a disturbance
         else:
             relation = relations[source]
             if source != supply.source:  # carry on from the last value, so that there is no step
@@ -351,7 +386,8 @@ def _supply(generator: Record, number: int, memory: Any, time: float, out: Recor
             supply.value = relation.predicted + supply.offset
             supply.conflict = max(supply.conflict, math.sqrt(_square(supply.offset)))
             out.tolerance[kind] = math.sqrt(relation.uncertainty)
-        supply.source, out.value[kind], out.conflict[kind] = source, supply.value, supply.conflict
+        supply.source, out.value[kind] = source, supply.value
+        out.conflict[kind] = max(supply.conflict, passing)
     generator.supplied_at = time
     return True
 

@@ -125,7 +125,8 @@ class Relations:
             sizes = np.abs(self.terms["weight"] * rating[self.terms["phasor"]]) ** 2
             total = np.add.reduceat(sizes, records["first"]) + rating[records["pivot"]] ** 2
             records["noise"] = t.FIRST_NOISE**2 * total
-        self.phasors["time"], self.phasors["repeats"] = -np.inf, 0
+        self.phasors["time"] = self.phasors["jolted_at"] = self.phasors["alive_at"] = -np.inf
+        self.phasors["repeats"] = 0
         self.generators["standing"] = self.generators["cause"] = 0
         self.generators["interval"] = t.RECOVERY
         self.generators["heard_at"] = self.generators["supplied_at"] = -np.inf

@@ -53,10 +53,12 @@ class Switchings:
             fits.append(self._toggled(element, own))
         return [fit for fit in fits if fit]
 
-    def apply(self, fit: Fit, time: float) -> None:
+    def apply(self, fit: Fit) -> None:
         """Change the network, and let its relations start again from what they had learned."""
         relations, law = self._relations, self._laws[fit.element]
         words, own = _in_words(law, fit.setting), relations.of[fit.element]
+        failing = relations.records[own][relations.records["state"][own] != State.HOLDS]
+        time = float(np.median(failing["onset"]))
         before = [relations.weights(relation) for relation in own]
         law.setting = fit.setting
         for relation, weights in zip(own, before, strict=True):
@@ -92,9 +94,9 @@ class Switchings:
         elif isinstance(law, BusLaw) and (
             law.auxiliary_error or law.shunt or not law.has_generator
         ):
-            # A plant's own load may change in any way. A shunt has a susceptance, and steps.
+            # A plant's own load may creep. A shunt, or a load that the file lacks, steps.
             is_load, trial = law.auxiliary_error > 0, now._replace(shunt=now.shunt + 1j * _TRIAL)
-            score, size, is_steady = self._scaled(element, own, trial, any_angle=is_load)
+            score, size, is_steady = self._scaled(element, own, trial, any_angle=True)
             if score < t.CHI2_GATE:
                 switched = now._replace(shunt=now.shunt + 1j * size)
                 yield Fit(score, element, switched, False, is_steady or is_load)
@@ -137,7 +139,7 @@ class Switchings:
         spread = np.abs(t.SHUNT_ERROR * size * slope) ** 2
         score = np.max(np.abs(residual - size * slope) ** 2 / (variance + spread))
         clearest = records[np.argmax(records["score"])]
-        rise = abs(clearest["residual"] - clearest["lagged"]) - 3 * np.sqrt(clearest["noise"])
+        rise = abs(abs(clearest["residual"]) - clearest["lagged"]) - 3 * np.sqrt(clearest["noise"])
         return float(score), size, bool(rise < _STEADY * abs(clearest["residual"]))
 
     def _weights(self, relation: int, element: int, setting: Setting) -> Weights:
@@ -158,4 +160,7 @@ def _in_words(law: Law, new: Setting) -> str:
         return f"the ratio of {law.name} has moved by {abs(new.ratio / law.setting.ratio) - 1:+.1%}"
     if isinstance(law, BusLaw) and law.auxiliary_error:
         return ""
-    return f"a shunt of {(new.shunt - law.setting.shunt).imag:+.3f} pu has switched at {law.name}"
+    change = new.shunt - law.setting.shunt
+    if abs(change.real) > abs(change.imag):
+        return f"a load of {change.real:+.3f} pu has switched at {law.name}"
+    return f"a shunt of {change.imag:+.3f} pu has switched at {law.name}"

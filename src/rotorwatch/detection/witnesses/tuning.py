@@ -22,6 +22,10 @@ CLASS_MISMATCH = 0.1  # of a phasor's quick movement, which PMUs of two classes 
 QUICK_TIME = 0.04  # s; a phasor's movement is what a line through about this much past misses
 MOVEMENT_MEMORY = 0.1  # s; a class M filter rings for about this long
 FAULT_VOLTAGE = 0.85  # pu; below it a fault is still on
+DEAD_VOLTAGE = 0.02  # pu; below it P and Q no longer tell the current
+LONGEST_FAULT = 2.0  # s, with back-up protection
+JOLT = 4.0  # times a voltage's usual movement, which noise alone never reaches
+USUAL_MEMORY = 0.5  # s over which that usual movement is followed
 TURNING_MEMORY = 0.5  # s over which the grid's frequency is followed
 
 SETTLING_SAMPLES = 10  # before the noise is known well enough to test against
