@@ -44,8 +44,8 @@ Ring = NDArray[np.float32]  # by unit, bin and channel
 
 
 def empty_ring(units: int) -> Ring:
-    """Return the bins of so many units. Each is written before it is read."""
-    return np.empty((units, KEPT, CHANNELS), np.float32)
+    """Return the bins of so many units."""
+    return np.zeros((units, KEPT, CHANNELS), np.float32)
 
 
 @routine

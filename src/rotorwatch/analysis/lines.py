@@ -23,10 +23,12 @@ _HIGHEST = (128, 21)
 _FLANK = (3, 10)  # cycles from a line, between which its background is taken
 _SPECTRUM = max(_HIGHEST) + _FLANK[1] + 1
 SAME_LINE = 1.2  # cycles in a window; the Hann window cannot part lines that are closer
+AT_ONCE = 32  # units whose windows end together, so that a large fleet holds up no live frame
 MOST_LINES = 6  # of a unit, in one window
 
 LEAST_SIZE = 0.001  # pu of amplitude
 PROMINENCE = 8.0  # times the median beside it, which noise reaches in under one bin of a million
+FIRST_PROMINENCE = 12.0  # until what is usual is known, as a lightly damped mode stands out too
 UNUSUAL = 4.0  # times the usual RMS, which a mode that noise excites reaches as seldom
 ALWAYS_UNUSUAL = 0.02  # pu, however slowly it has crept up
 LEAST_WINDOWS, MOST_WINDOWS = 3, 64  # that make up what is usual
@@ -143,7 +145,7 @@ def _consider(s: Record, work: Record, row: int, k: int, earlier: int) -> None:
     usual = math.sqrt(s.usual[row, k]) if s.windows > LEAST_WINDOWS else 0.0
     if peak < ease * max(LEAST_SIZE * gain, min(UNUSUAL * usual, ALWAYS_UNUSUAL * gain)):
         return
-    if not _stands_out(work.spectrum, row, k, ease * PROMINENCE):
+    if not _stands_out(work.spectrum, row, k, ease * (PROMINENCE if usual else FIRST_PROMINENCE)):
         return
     first = abs(_phasor(work.steps, row, 0, 2, cycles)) / gain
     middle = abs(_phasor(work.steps, row, WINDOW // 4, 2, cycles)) / gain
@@ -183,6 +185,12 @@ def _learn(s: Record, work: Record) -> None:
     s.windows += 1
 
 
+@inline
+def hop_of(unit: int, scale: int, number: int) -> int:
+    """Return how many of a unit's windows have ended before this bin."""
+    return (number - unit // AT_ONCE) // (HOP * STRIDES[scale])
+
+
 @routine
 def screen(
     s: Record, work: Record, h: Record, ring: Any, unit: int, scale: int, interval: float
@@ -192,13 +200,14 @@ def screen(
     `interval` is the time between the unit's samples.
     """
     stride, earlier = STRIDES[scale], s.count
-    hop = h.open // (HOP * stride)
+    hop = hop_of(unit, scale, h.open)
+    end = hop * HOP * stride + unit // AT_ONCE
     for line in range(earlier):
         work.before[0, line], work.before[1, line] = s.lines[line].cycles, s.lines[line].size
     s.count = 0
-    if _read_steps(h, ring, unit, P, hop * HOP * stride, stride, work.steps, 0) < LEAST_COVER:
+    if _read_steps(h, ring, unit, P, end, stride, work.steps, 0) < LEAST_COVER:
         return bool(earlier)
-    _read_steps(h, ring, unit, Q, hop * HOP * stride, stride, work.steps, 1)
+    _read_steps(h, ring, unit, Q, end, stride, work.steps, 1)
     _take_spectra(work)
     highest = int(min(_HIGHEST[scale], 0.45 * WINDOW * stride / (RATE * interval)))
     for row in range(2):

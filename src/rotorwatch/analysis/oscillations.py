@@ -14,7 +14,7 @@ from rotorwatch.analysis.sources import UNDECIDED, Evidence, Fleet, Verdict
 HIGHEST_HARMONIC = 9
 HARMONIC_ERROR = 0.01  # of the frequency, within which a line is a multiple of another
 MOST_SHOWN = 30  # units in the evidence
-_ENVELOPE_CYCLES = 4  # over which the amplitude is smoothed, to time the start and the end
+_ENVELOPE = 0.75  # of a window, over which the amplitude is smoothed to time the start and the end
 
 
 class Oscillation:
@@ -79,16 +79,16 @@ class Oscillation:
         e, length = self.evidence, WINDOW * STRIDES[self.scale] / RATE
         sizes = np.nan_to_num([e.p, e.q])
         row, unit = np.unravel_index(sizes.argmax(), sizes.shape)
-        times, values = past.read([unit], time - 3 * length, time)
+        times, values = past.read([unit], time - 2 * length, time)
         steps = np.nan_to_num(np.diff(values[(P, Q)[row], 0], prepend=np.nan))
-        taper = np.hanning(round(max(_ENVELOPE_CYCLES / self.latest, length / 8) * RATE))
-        turned = steps * np.exp(-2j * np.pi * self.latest * times)
+        taper = np.hanning(round(_ENVELOPE * length * RATE))
+        turned = steps * np.exp(-2j * np.pi * self.frequency * times)
         envelope = abs(np.convolve(turned, taper / taper.sum(), "same"))
-        half = math.sqrt(sizes[row, unit]) * math.sin(math.pi * self.latest / RATE) / 2
+        half = math.sqrt(sizes[row, unit]) * math.sin(math.pi * self.frequency / RATE) / 2
         above = np.flatnonzero(envelope > half)
         if not len(above):
             return time - length, time
-        stretch = np.split(above, np.flatnonzero(np.diff(above) > len(taper)) + 1)[-1]
+        stretch = np.split(above, np.flatnonzero(np.diff(above) > len(taper) / 4) + 1)[-1]
         return float(times[stretch[0]]), float(times[stretch[-1]])
 
     def facts(self) -> dict[str, Any]:
@@ -166,19 +166,19 @@ class Oscillations:
             found.carriers.pop(unit, None)
         for cycles, _, is_steady in sorted(lines.tolist()):
             frequency = cycles / length
-            near = [
-                found
+            # A line that has wandered from an oscillation's mean frequency starts another.
+            near = {
+                found: off
                 for found in self.active
-                if abs(found.latest - frequency) < SAME_LINE / length
+                if (off := abs(found.frequency - frequency)) < SAME_LINE / length
                 and abs(found.end - time) < length
-            ]
-            if not near and not is_steady:
+            }
+            if near:
+                found = min(near, key=near.__getitem__)
+            elif is_steady:
+                found = Oscillation(self._fleet, scale, frequency, time)
+            else:
                 continue
-            found = min(
-                near,
-                key=lambda found: abs(found.latest - frequency),
-                default=None,
-            ) or Oscillation(self._fleet, scale, frequency, time)
             if found.scale != scale:
                 continue
             found.carriers[unit], found.end = time, max(found.end, time)
@@ -187,7 +187,7 @@ class Oscillations:
                 if is_steady:
                     found.review(self._past, time)
             if not near:
-                found.start = found.span(self._past, time)[0]
+                found.start = max(found.span(self._past, time)[0], time - length)
                 self.active.append(found)
                 self._find_harmonics()
                 yield found
@@ -201,7 +201,8 @@ class Oscillations:
         """Stop following one, because it is over or because the data is."""
         self.active.remove(found)
         hop = HOP * STRIDES[found.scale] / RATE
-        found.end = max(found.span(self._past, found.end + hop)[1], found.start)
+        heard = self._past.states["open"].max() / RATE
+        found.end = max(found.span(self._past, min(found.end + 2 * hop, heard))[1], found.start)
         found.is_over = is_over
         return found
 

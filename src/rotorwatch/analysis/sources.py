@@ -107,7 +107,8 @@ class Fleet:
         terminals = e.terminals * self.mva
         is_absorbed = terminals.clip(0).sum() < -SOME * terminals.clip(None, 0).sum()
         # An exciter can drive a swing of the voltage and yet absorb energy.
-        is_suspect = is_leading and e.u.argmax() == unit and _angle(e, unit) < NEARLY_IN_PHASE
+        is_suspect = is_leading and e.u.argmax() == unit and 2 * swing[unit] > swing.max()
+        is_suspect = is_suspect and _angle(e, unit) < NEARLY_IN_PHASE
         return Verdict(None, None, OUTSIDE if is_absorbed and not is_suspect else UNDECIDED)
 
     def _by_governor(self, e: Evidence, unit: int, has_others: bool) -> str:

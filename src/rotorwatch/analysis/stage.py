@@ -15,7 +15,7 @@ from rotorwatch._base.compiled import Record, inline, kernel
 from rotorwatch.analysis import conditions, history, lines, swings
 from rotorwatch.analysis.conditions import KINDS, POLE_SLIP, Condition, judge, rest, resume
 from rotorwatch.analysis.history import KEPT, LONGEST_GAP, RATE, Past, Terminals
-from rotorwatch.analysis.lines import HOP, STRIDES, screen
+from rotorwatch.analysis.lines import STRIDES, hop_of, screen
 from rotorwatch.analysis.oscillations import Oscillation, Oscillations
 from rotorwatch.analysis.sources import Fleet
 from rotorwatch.analysis.swings import RING_TIME, SETTLING, Margin
@@ -170,8 +170,8 @@ def _run(state: State, rows: Rows, first: int) -> tuple[int, int]:
         news = _CONDITION if c.active != active or c.slips != slips else 0
         if h.open != opened or not is_continued:
             for scale in range(len(STRIDES)):
-                hop, own = HOP * STRIDES[scale], state.screens[unit, scale]
-                if h.open // hop != opened // hop or not is_continued:
+                own = state.screens[unit, scale]
+                if hop_of(unit, scale, h.open) != hop_of(unit, scale, opened) or not is_continued:
                     news |= (
                         screen(own, state.work[0], h, state.ring, unit, scale, s.interval) << scale
                     )
@@ -296,10 +296,11 @@ class Analysis:
         first, last, now = float(s["first_sign"]), float(s["last_sign"]), float(s["clock"])
         if s["has_swung"]:
             s["has_swung"], s["last_sign"] = 0.0, math.nan
-            # The units see one disturbance, and the first of them to have waited it out has it.
-            others = self._state.units["last_sign"]
-            last = others[(others > last) & (others < last + SWING_TIME)].max(initial=last)
-            if self._live or abs(last - self._rung) < SWING_TIME or self._is_any_slipping():
+            # The units see one disturbance, and the last of them to calm down has it.
+            others = self._state.units
+            is_early = (others["last_sign"] > last) & (others["first_sign"] < last + SWING_TIME)
+            is_done = abs(last - self._rung) < SWING_TIME
+            if self._live or is_early.any() or is_done or self._is_any_slipping():
                 return []
             self._rung = last
             return swings.ring_down(self._fleet, self._past, last + SETTLING, now)

@@ -21,14 +21,15 @@ FIRST_SWING = 1.0  # s
 VOLTAGE_WANDER = 0.01  # of the system's voltage about its trend, which the other units cause anyway
 INDEPENDENT = 10  # values in the first swing: every second bin
 TYPICAL_SPREAD, STATED_SPREAD = 0.5, 0.1  # of the logarithm of the system's reactance
-_TRIALS = np.linspace(-3, 3, 49)  # of that reactance, in those spreads
+_TRIALS = np.linspace(-3, 3, 31)  # of that reactance, in those spreads
+_FAR = 10  # bins in which the rotor is furthest out, and so nearest to slipping
 
 SETTLING = 1.0  # s after a disturbance, in which limiters act and the swing is not yet linear
 RING_TIME, SHORTEST_RING = 10.0, 4.0  # s that are fitted
 MOST_SIGNALS, MOST_POLES = 8, 20
 LEAST_SINGULAR = 0.003  # of the largest singular value, below which there is only nonlinearity
 ABOVE_NOISE = 3.0  # times the median singular value
-WORST_FIT = 0.3  # of the swings' RMS that the modes may leave over
+WORST_FIT = 0.3  # of a mode's RMS that the fit may leave over
 MODE_BAND = (0.1, 3.0)  # Hz
 MOST_DAMPING = 0.3  # above it, there is hardly a cycle to see
 LEAST_SHARE = 0.25  # of the strongest mode's RMS
@@ -70,33 +71,33 @@ def margin(machine: Machine, past: Past, unit: int, start: float, end: float) ->
     u, current = u[after], (p - 1j * q)[after] / u[after]
     spread = STATED_SPREAD if stated(machine).system_x else TYPICAL_SPREAD
     x = system_reactance(machine) * np.exp(spread * _TRIALS)[:, None]
-    system, inner = u - 1j * x * current, u + 1j * machine.xd_prime * current
-    level, trend = abs(system[:, first]), np.vander(time[after][first] - cleared, 2)
-    wander = (level - level @ np.linalg.pinv(trend).T @ trend.T).std(axis=1)
-    wander = np.hypot(wander / level.mean(axis=1), VOLTAGE_WANDER)
-    misfit = 2 * INDEPENDENT * np.log(wander) + _TRIALS**2
+    level = abs(u[first] - 1j * x * current[first])
+    ramp, mean = time[after][first] - time[after][first].mean(), level.mean(axis=1)
+    variance = (level**2).mean(axis=1) - mean**2 - (level @ ramp) ** 2 / (ramp @ ramp) / len(ramp)
+    misfit = INDEPENDENT * np.log(variance / mean**2 + VOLTAGE_WANDER**2) + _TRIALS**2
     weights = np.exp(-0.5 * (misfit - misfit.min()))
     weights /= weights.sum()
+    reactance = weights @ x[:, 0]
 
-    rotor = sign * (load_angle[after] - np.angle(system))
-    peaks = rotor.max(axis=1)
+    far = np.argsort(-sign * (load_angle[after] - np.angle(u - 1j * reactance * current)))[:_FAR]
+    system = u[far] - 1j * x * current[far]
+    inner = u[far] + 1j * machine.xd_prime * current[far]
+    lag = np.angle(system)
+    peaks = (sign * (load_angle[after[far]] - lag)).max(axis=1)
     peak = weights @ peaks
-    doubt = math.sqrt(weights @ (peaks - peak) ** 2 + band[after][(weights @ rotor).argmax()] ** 2)
-    most = abs(inner * system) / (machine.xd_prime + x)
-    left = _area_left(sign * np.angle(inner / system), abs(power) / most).min(axis=1)
-    figures = (sign * peak, doubt, weights @ left, weights @ x[:, 0])
-    return Margin(machine.name, start, *map(float, figures))
+    doubt = math.sqrt(weights @ (peaks - peak) ** 2 + band[after[far[0]]] ** 2)
+    load = abs(power) * (machine.xd_prime + x) / abs(inner * system)
+    left = _area_left(sign * (np.angle(inner) - lag), load).min(axis=1)
+    return Margin(machine.name, start, *map(float, (sign * peak, doubt, weights @ left, reactance)))
 
 
 def _area_left(angle: Floats, load: Floats) -> Floats:
     """Return the share of the decelerating area of sin δ − `load` that lies beyond `angle`."""
-    rest = np.arcsin(np.minimum(load, 1 - 1e-9))
-    edge = np.pi - rest
-
-    def area(start: Floats) -> Floats:
-        return np.cos(start) - np.cos(edge) - np.sin(rest) * (edge - start)
-
-    return np.where(load < 1, area(np.clip(angle, rest, edge)) / area(rest), 0.0)
+    held = np.minimum(load, 1 - 1e-6)
+    rest, cos_rest = np.arcsin(held), np.sqrt(1 - held**2)
+    angle = np.clip(angle, rest, np.pi - rest)
+    beyond = np.cos(angle) + cos_rest - held * (np.pi - rest - angle)
+    return (load < 1) * np.clip(beyond / (2 * cos_rest - held * (np.pi - 2 * rest)), 0, 1)
 
 
 def ring_down(fleet: Fleet, past: Past, start: float, end: float) -> list[dict[str, Any]]:
@@ -120,12 +121,13 @@ def ring_down(fleet: Fleet, past: Past, start: float, end: float) -> list[dict[s
     hertz, damping = rates.imag / (2 * np.pi), -rates.real / np.maximum(abs(rates), 1e-9)
     is_mode = (hertz > MODE_BAND[0]) & (hertz < MODE_BAND[1]) & (abs(damping) < MOST_DAMPING)
     is_mode &= (hertz * count / RATE > 2) & (2 * abs(of_p).max(axis=1) > LEAST_SIZE)
-    strength = is_mode * np.linalg.norm(basis, axis=0) * np.linalg.norm(of_p, axis=1)
-    left_over = np.linalg.norm(swings[0] - (basis @ of_p).real.T)
+    # By mode and unit, as root sums of squares. A mode is judged where it is plainest.
+    shown = math.sqrt(2) * np.linalg.norm(basis, axis=0)[:, None] * abs(of_p)
+    left_over = np.linalg.norm(swings[0] - (basis @ of_p).real.T, axis=1)
+    is_mode &= (WORST_FIT * shown > left_over).any(axis=1)
+    strength = is_mode * np.linalg.norm(shown * fleet.mva[units], axis=1)
     modes = []
-    for k in np.argsort(-strength):
-        if strength[k] <= max(LEAST_SHARE * strength.max(), left_over / WORST_FIT / math.sqrt(2)):
-            break
+    for k in np.argsort(-strength)[: (strength > LEAST_SHARE * strength.max(initial=0)).sum()]:
         mw, mvar = (2 * abs(part[k]) * fleet.mva[units] for part in (of_p, of_q))
         modes.append(
             {
