@@ -119,8 +119,8 @@ class NotBelieved(Exception):
 class Damaged(Exception):
     """The fit has found a step in the measurement of these events."""
 
-    def __init__(self, found: list[tuple[Event, Step]]) -> None:
-        self.found = found
+    def __init__(self, fit: Fit, found: list[tuple[Event, Step]]) -> None:
+        self.fit, self.found = fit, found
 
 
 class Attempt(NamedTuple):
@@ -181,7 +181,7 @@ class Bench:
         if too_far := beyond_belief(values, fit.shifts):
             raise NotBelieved(verdicts.beyond_belief(*too_far))
         if damage := [(own.event, step) for own in fit.evidence if (step := own.damage())]:
-            raise Damaged(damage)
+            raise Damaged(fit, damage)
         others = [fit.likelihood(without=evidence) for evidence in fit.evidence if count > 1]
         decision = decide(machine, values, fit.likelihood(), others)
         choices = {"before": [np.zeros(len(values))] * count, "after": [decision.shifts] * count}

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from rotorwatch.calibration.events import Event
+from rotorwatch.calibration.events import LEAST_MOVEMENT, Event
 from rotorwatch.calibration.hypotheses import Diverged
 from rotorwatch.calibration.playback import (
     KICKED,
@@ -205,7 +205,12 @@ class Evidence:
 
     def damage(self) -> Step | None:
         """Return the first step of the clock or the current that no machine can have made."""
-        found = (s for s in self._steps() if abs(s.size) > _DAMAGE.get(s.of, math.inf))
+        # At a low load, a share of the current can be less than the model's own error.
+        power = float(np.hypot(*self.event.drive.start[2:4]))
+        least = _DAMAGE | {
+            CURRENT: max(_DAMAGE[CURRENT], LEAST_MOVEMENT / max(power, LEAST_MOVEMENT))
+        }
+        found = (s for s in self._steps() if abs(s.size) > least.get(s.of, math.inf))
         return min(found, key=lambda step: step.time, default=None)
 
     def linearise(self, at: Candidate, nudged: list[Candidate], nudge: float) -> None:
@@ -295,9 +300,14 @@ class Evidence:
         self.unknowns.append(Unknown("step", shapes, size / 1e3, size, size * 30))
 
     def _can_step(self, state: str) -> Floats:
-        """Return 1 for each segment at whose start a step in this state would show, or else 0."""
+        """Return 1 for each segment at whose start this state may step, or else 0."""
         time, edges = self.event.time, self.event.drive.edges
-        return ((time[edges[1:] - 1] - time[edges[:-1]] < _BRIEF) | (state != CLOCK)).astype(float)
+        possible = np.ones(len(self.kicks), bool)
+        if state in _DAMAGE:  # before any switching, the alarms would have caught it
+            possible &= np.cumsum(switchings(self.event))[edges[1:] - 1] > 0
+        if state == CLOCK:
+            possible &= time[edges[1:] - 1] - time[edges[:-1]] < _BRIEF
+        return possible.astype(float)
 
     def _likeliest(self, unknown: Unknown, state: str, pull: Floats) -> Floats:
         shape = unknown.shapes[state]

@@ -112,8 +112,9 @@ def _best_attempt(bench: Bench, machine: Machine) -> tuple[Attempt, tuple[str, .
     """Return a fit, and the controllers that had to be set aside for it."""
     try:
         attempt = bench.attempt(machine)
-    except Damaged:
-        _check_rating(bench, machine)  # a far wrong one looks like a step in the current
+    except Damaged as damage:
+        # A rating that is far wrong looks like a step in the current.
+        _check_rating(bench, machine, damage.fit if points_to_rating(damage.fit) else None)
         raise
     except NotBelieved:
         _check_rating(bench, machine)
@@ -153,7 +154,7 @@ def _fitted(
     if check_only:
         found.playbacks = (aside and bench.as_given()) or playbacks
         found.summary = verdicts.checked(found.parts, found.playbacks)
-    elif left := [part.part for part in found.parts if new and part.new is Match.DIFFERS]:
+    elif left := [part.part for part in found.parts if part.new is Match.DIFFERS]:
         found.warnings.append(verdicts.set_aside(set_aside) if aside else verdicts.unmended(left))
     if far := verdicts.moved_far(found.values):
         found.warnings.append(verdicts.far_moves(far))

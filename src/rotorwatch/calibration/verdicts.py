@@ -58,7 +58,7 @@ def worse(playbacks: list[Playback], curve: str) -> str:
 
 def unmended(parts: list[str]) -> str:
     """Word the parts that the new values do not mend."""
-    return f"The model of the {' and of the '.join(parts)} still does not match."
+    return f"No new values mend the model of the {' or of the '.join(parts)}, which does not match."
 
 
 def damaged(source: str, step: Step) -> str:
