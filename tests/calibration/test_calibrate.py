@@ -45,7 +45,7 @@ def test_recorded_inputs_and_shaft_channels_determine_more():
     channels = (*PMU, "delta", "omega", "tm", "ef")
     result = rw.calibrate(recording(channels=channels), changed(TRUE, **NO_CONTROLLERS))
     error, tolerance = errors(result, TRUE)
-    assert abs(error["td0_prime"]) < 0.05 and tolerance["td0_prime"] < 0.1
+    assert abs(error["td0_prime"]) < 0.05 and tolerance["td0_prime"] < 0.08
     assert tolerance["xq"] < 0.04
 
 

@@ -67,8 +67,12 @@ def decide(
         widths = np.where(own, np.maximum(old, found.widths), found.widths)
         centre, deviation = likelihood.posterior(widths)
         centres[own] = centre[own]
-        widening = _disagreement(centre, widths, others)
-        deviations[own] = np.maximum(deviation * widening, found.deviations * found.freed)[own]
+        if others:
+            deviation = deviation * _disagreement(centre, widths, others)
+        else:
+            weaker = Likelihood(likelihood.information / _ONE_EVENT**2, likelihood.gradient)
+            deviation = weaker.posterior(widths).deviations
+        deviations[own] = np.maximum(deviation, found.deviations * found.freed)[own]
     needed = [_DETERMINED_IF_MASKED if value.masked else _DETERMINED for value in values]
     determined = np.hypot(deviations, (centres * ~found.freed)) <= old * needed
     for k, value in enumerate(values):
@@ -96,8 +100,6 @@ def effective_keys(machine: Machine) -> list[str]:
 
 def _disagreement(centre: Floats, widths: Floats, others: list[Likelihood]) -> Floats:
     """Return how much further than expected each value moves when an event is left out, or 1."""
-    if not others:
-        return np.full(len(centre), _ONE_EVENT)
     posteriors = (other.posterior(widths) for other in others)
     moves = [abs(shifts - centre) / deviations for shifts, deviations in posteriors]
     return np.max([np.ones(len(centre)), *moves], axis=0)
