@@ -17,7 +17,6 @@ from rotorwatch.recording.samples import Mask
 _REVIEW_INTERVAL = 0.25  # s, while some relation fails and none changes its state
 _CLEAR_DISPUTE = 4 * t.CHI2_GATE  # twice the gate's residual, which weaker relations need to see
 _FROZEN = 2  # exact repeats of a phasor, which no instrument makes while the grid moves
-_STILL = 0.02  # of the movement that others see; class M shows this much before class P does
 
 
 class Finding(NamedTuple):
@@ -156,7 +155,12 @@ class Diagnosis:
             was = any(f.is_confirmed and f.sites & sites for f in self.findings)
             is_confirmed &= was or records["score"].max() > _CLEAR_DISPUTE
         is_from_start = not records["has_agreed"].any()
-        verdict = (is_confirmed, is_lasting, is_from_start, records["score"].max() / t.CHI2_GATE)
+        verdict = (
+            bool(is_confirmed),
+            bool(is_lasting),
+            is_from_start,
+            records["score"].max() / t.CHI2_GATE,
+        )
         return Finding(frozenset(group), sites, laws, *verdict)
 
     def _break_tie(self, group: list[int], sites: frozenset[int]) -> frozenset[int]:
@@ -172,7 +176,7 @@ class Diagnosis:
         # One site could forge a disturbance, but two others would not see it too.
         outside = np.sort(np.delete(moved, list(sites)))
         seen = min(moved[list(sites)].max(), outside[-2]) if len(outside) > 1 else 0.0
-        still = {site for site in sites if 0 < moved[site] < _STILL * seen}
+        still = {site for site in sites if 0 < moved[site] < t.STILL * seen}
         if self._time - self._records["since"][group].min() < t.CONFIRMATION:
             self._next = self._time
         return next((sites & one for one in (named, frozen, still) if len(sites & one) == 1), sites)

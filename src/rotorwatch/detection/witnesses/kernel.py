@@ -49,13 +49,15 @@ def _record(complexes: str, floats: str, integers: str, *more: Any) -> np.dtype[
 # `expected` continues the phasor's past, and `movement` is by how much that lately missed. A jolt
 # is a voltage's movement far above the `usual`.
 PHASOR = _record(
-    "value expected level slope", "time turning movement usual jolted_at alive_at rating", "repeats"
+    "value expected level slope",
+    "time turning movement usual jolt jolted_at alive_at rating",
+    "repeats",
 )
 TERM = _record("weight learned value gain", "", "phasor")
 MATRIX = _record("covariance prior pseudo", "", "")
 RELATION = _record(
     "predicted earlier residual",
-    "predicted_at earlier_at tested_at learned_at onset since failed_at lagged "
+    "predicted_at earlier_at tested_at learned_at onset since failed_at lagged before early "
     "noise uncertainty variance score evidence",
     "pivot first count corner samples state is_blind is_tested is_route is_dead has_agreed "
     "is_barred is_paused",  # its terms are doubted; they or its pivot are, so it does not learn
@@ -111,6 +113,8 @@ def _observe_pmu(voltage: Record, current: Record, v: complex, i: complex, time:
     _observe(voltage, v, time, turning)
     jolt = t.JOLT * voltage.usual + t.NONLINEARITY
     if voltage.movement > jolt:
+        is_same = time - voltage.jolted_at < t.LONGEST_FAULT
+        voltage.jolt = max(voltage.movement, voltage.jolt if is_same else 0.0)
         voltage.jolted_at = time
     if share < 1:
         voltage.usual += share * (min(voltage.movement, jolt) - voltage.usual)
@@ -230,8 +234,13 @@ def _test(
     residual, elapsed = value - relation.predicted, time - relation.tested_at
     change = 0.5 * _square(residual - relation.residual)
     relation.residual, relation.tested_at = residual, time
+    # The residual's size before it fails and soon after, which tell a step from a drift.
+    if relation.state == State.HOLDS:
+        relation.before = relation.lagged
     share = min(elapsed / t.MOVEMENT_MEMORY, 1.0)
     relation.lagged += share * (math.sqrt(_square(residual)) - relation.lagged)
+    if time - relation.since < t.SETTLING / 2:
+        relation.early = relation.lagged
     relation.variance = rest + relation.uncertainty
     is_settling = relation.samples < t.SETTLING_SAMPLES
     relation.score = _prior_score(relation, terms, matrices, rest)
@@ -256,12 +265,14 @@ def _test(
 @inline
 def _is_disturbed(relation: Record, phasors: Any, terms: Any, time: float) -> bool:
     """Whether every PMU of a relation has just seen the same event. A lie shows at one alone."""
-    oldest, lowest = math.inf, math.inf
+    oldest, lowest, least, most = math.inf, math.inf, math.inf, 0.0
     for k in range(relation.count + 1):
         phasor = terms[relation.first + k].phasor if k < relation.count else relation.pivot
         voltage = phasors[phasor - phasor % 2]
         oldest, lowest = min(oldest, voltage.jolted_at), min(lowest, _square(voltage.value))
-    return time - oldest < (t.LONGEST_FAULT if lowest < t.FAULT_VOLTAGE**2 else t.MOVEMENT_MEMORY)
+        least, most = min(least, voltage.jolt), max(most, voltage.jolt)
+    lasting = t.LONGEST_FAULT if lowest < t.FAULT_VOLTAGE**2 else t.MOVEMENT_MEMORY
+    return time - oldest < lasting and least > t.STILL * most
 
 
 @inline
@@ -373,10 +384,10 @@ def _supply(generator: Record, number: int, memory: Any, time: float, out: Recor
         passing = 0.0
         if source == OWN:
             supply.value, supply.offset, out.tolerance[kind] = own.value, 0j, 0.0
+            # While a fault or a switching may explain it, a conflict is not remembered.
+            passing = _conflict(supply, relations, time)
             if standing != Standing.TRUSTED:
-                supply.conflict = max(supply.conflict, _conflict(supply, relations, time))
-            elif time - phasors[2 * number].jolted_at < t.MOVEMENT_MEMORY:
-                passing = _conflict(supply, relations, time)  # nobody is judged in a disturbance
+                supply.conflict = max(supply.conflict, passing)
         else:
             relation = relations[source]
             if source != supply.source:  # carry on from the last value, so that there is no step

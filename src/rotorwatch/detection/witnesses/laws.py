@@ -25,6 +25,7 @@ Weights = NDArray[np.complex128]
 
 _USUAL_REACTANCE = 0.1  # pu of a transformer's own rating, which its reactance thus reveals
 _LEAST_REACTANCE = 2e-3  # pu; a branch with less is a switch, and no transformer
+_HALF_OPEN = 0.3  # of a line's charging; all of it flows in the rare line that is open at one end
 # What a step costs in the search. A current from two voltages magnifies their errors.
 _STEP, _POOR_STEP = 1, 5
 
@@ -93,8 +94,7 @@ class BranchLaw(Law):
         own, mutual = y[near][near], y[near][far]
         sign, far_sign = self.ports[near].sign, self.ports[far].sign
         if self.setting.is_open:
-            # One end may still be closed, and draw the charging current.
-            charging = 1j * self.branch.b * self.errors[2]
+            charging = 1j * _HALF_OPEN * self.branch.b * self.errors[2]
             unknown = charging * math.nan
             return (charging, 0 * charging) if kind in (FAR_CURRENT, ACROSS) else (unknown, unknown)
         if kind == FAR_VOLTAGE:

@@ -12,7 +12,9 @@ from rotorwatch.detection.witnesses.relations import Relations
 
 _TRIAL = 0.01  # the change of a ratio or a shunt from which larger ones are scaled
 _TAP_MOVES = (0.003, 0.15)  # half the finest step, and a tap changer's whole range
-_STEADY = 0.05  # of a residual; a step has settled to this where a ramp of the same age has not
+# Shares of a residual's final size: the most before it failed, and the least half-way since. A
+# drift that is slow enough for the second has come too far for the first.
+_STEP = (0.5, 0.85)
 _MOST_REMEMBERED = 5000  # trials
 
 
@@ -139,8 +141,8 @@ class Switchings:
         spread = np.abs(t.SHUNT_ERROR * size * slope) ** 2
         score = np.max(np.abs(residual - size * slope) ** 2 / (variance + spread))
         clearest = records[np.argmax(records["score"])]
-        rise = abs(abs(clearest["residual"]) - clearest["lagged"]) - 3 * np.sqrt(clearest["noise"])
-        return float(score), size, bool(rise < _STEADY * abs(clearest["residual"]))
+        before, early = (clearest[name] / clearest["lagged"] for name in ("before", "early"))
+        return float(score), size, bool(before < _STEP[0] and early > _STEP[1])
 
     def _weights(self, relation: int, element: int, setting: Setting) -> Weights:
         """Return the weights that a relation would have with this setting of one law."""

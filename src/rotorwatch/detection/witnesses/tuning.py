@@ -25,6 +25,7 @@ FAULT_VOLTAGE = 0.85  # pu; below it a fault is still on
 DEAD_VOLTAGE = 0.02  # pu; below it P and Q no longer tell the current
 LONGEST_FAULT = 2.0  # s, with back-up protection
 JOLT = 4.0  # times a voltage's usual movement, which noise alone never reaches
+STILL = 0.03  # of the movement that its neighbours see; a PMU with less has missed the event
 USUAL_MEMORY = 0.5  # s over which that usual movement is followed
 TURNING_MEMORY = 0.5  # s over which the grid's frequency is followed
 
@@ -43,6 +44,6 @@ CONFLICT_MEMORY = 1.0  # s; two swinging sources cross, and are no more alike fo
 
 SAME_INSTANT = 1e-3  # s; exports round their time stamps to this
 LONGEST_WAIT = 0.5  # s for which a stream's rows wait for those of a slower stream
-LARGEST_ROUTE_ERROR = 0.1  # pu of the machine; a source that is less sure determines nothing
+LARGEST_ROUTE_ERROR = 0.15  # pu of the machine; a source that is less sure determines nothing
 LARGEST_PHASOR = 1e4  # pu; beyond any fault current
 NEGLIGIBLE = 1e-7  # pu of doubt, which widens no band
