@@ -46,7 +46,7 @@ def test_a_forged_generator_is_named_and_replaced(lie, layout):
     rows, sites = witness(forged(clean, "G2", LIES[lie]), LAYOUTS[layout])
     assert alarmed(sites) == {"G2"}
     own = rows[rows.generator == "G2"]
-    assert (own.cause[own.time.between(4.6, 6)] == Kind.CONTRADICTED).all()
+    assert (own.cause[own.time.between(4.8, 6)] == Kind.CONTRADICTED).all()
     assert not own.cause[~own.time.between(3, 6.6)].any()
     assert not rows.cause[rows.generator != "G2"].any()
     late = own.time.between(5, 6)

@@ -16,7 +16,6 @@ from rotorwatch.recording.samples import Mask
 
 _REVIEW_INTERVAL = 0.25  # s, while some relation fails and none changes its state
 _CLEAR_DISPUTE = 4 * t.CHI2_GATE  # twice the gate's residual, which weaker relations need to see
-_FROZEN = 2  # exact repeats of a phasor, which no instrument makes while the grid moves
 
 
 class Finding(NamedTuple):
@@ -169,7 +168,7 @@ class Diagnosis:
         pmus = {phasor // 2 for r in group for phasor in relations.phasors_of(r)}
         phasors, site_of = relations.phasors.reshape(-1, 2), np.array(relations.site_of)
         named = {site for f in self.findings if len(f.sites) == 1 for site in f.sites}
-        frozen = {relations.site_of[pmu] for pmu in pmus if phasors["repeats"][pmu, 0] >= _FROZEN}
+        frozen = {relations.site_of[pmu] for pmu in pmus if phasors["repeats"][pmu, 0] >= t.FROZEN}
         voltages, moved = phasors[:, 0], np.zeros(self._site_count)
         is_fresh = self._time - voltages["time"] < t.CONFIRMATION
         np.maximum.at(moved, site_of[is_fresh], voltages["movement"][is_fresh])

@@ -70,7 +70,7 @@ GENERATOR = _record(
 OUTPUT = _record(
     "",
     "silence interval unsupplied score",
-    "generator instant row standing cause is_barred",
+    "generator instant row standing cause is_barred is_frozen",
     ("value", np.complex128, (2,)),
     ("conflict", np.float64, (2,)),
     ("tolerance", np.float64, (2,)),
@@ -348,12 +348,26 @@ def _conflict(supply: Record, relations: Any, time: float) -> float:
     return 0.0
 
 
+@inline
+def _is_frozen(
+    generator: Record, voltage: Record, current: Record, relations: Any, time: float
+) -> bool:
+    """Whether an own PMU repeats itself exactly while its witnesses do not."""
+    if min(voltage.repeats, current.repeats) < t.FROZEN or voltage.alive_at != time:
+        return False
+    route = _route(generator.supply[0], relations, voltage.rating, time)
+    return route >= 0 and abs(relations[route].predicted - relations[route].earlier) > t.NEGLIGIBLE
+
+
 @routine
 def _supply(generator: Record, number: int, memory: Any, time: float, out: Record) -> bool:
     """Fill a row with a generator's phasors, and return whether there is anything to give."""
     phasors, relations = memory[0], memory[1]
     elapsed, standing = time - generator.supplied_at, generator.standing
-    if phasors[2 * number + 1].time == time:
+    out.is_frozen = _is_frozen(
+        generator, phasors[2 * number], phasors[2 * number + 1], relations, time
+    )
+    if phasors[2 * number + 1].time == time and not out.is_frozen:
         if time > generator.heard_at:
             generator.interval = min(time - generator.heard_at, 2 * generator.interval)
         generator.heard_at = time
@@ -361,7 +375,7 @@ def _supply(generator: Record, number: int, memory: Any, time: float, out: Recor
     for kind in range(2):
         supply, own = generator.supply[kind], phasors[2 * number + kind]
         source = OWN if own.time == time else NOTHING
-        if source == NOTHING or standing >= Standing.SUSPECT:
+        if source == NOTHING or standing >= Standing.SUSPECT or out.is_frozen:
             route = _route(supply, relations, own.rating, time)
             # Until it is named, an own PMU with no stand-in is better than nothing.
             is_replaced = supply.source >= 0 and elapsed < t.CONFIRMATION

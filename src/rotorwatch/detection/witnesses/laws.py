@@ -170,7 +170,7 @@ class Laws:
     def __init__(self, sites: int) -> None:
         self._sites = sites
         self.laws: dict[int, Law] = {}
-        self.rests_on: dict[int, frozenset[int]] = {}  # the `uses` of each phasor by itself
+        self._leaves: dict[int, Derivation] = {}
         self.variable_of: dict[int, Variable] = {}
         self._rules = defaultdict[Variable, list[Rule]](list)
         self._measured = defaultdict[Variable, list[Derivation]](list)
@@ -200,11 +200,15 @@ class Laws:
         """Say that a variable is measured, for as long as these elements are sound."""
         leaf = Derivation(_STEP, frozenset((~phasor, *elements)), phasor=phasor)
         self._measured[variable].append(leaf)
-        self.rests_on[phasor], self.variable_of[phasor] = leaf.uses, variable
+        self._leaves[phasor], self.variable_of[phasor] = leaf, variable
+
+    def rests_on(self, phasor: int) -> frozenset[int]:
+        """Return the `uses` of a phasor by itself."""
+        return self._leaves[phasor].uses
 
     def is_dead(self, phasor: int) -> bool:
         """Whether a voltage is measured on a branch that is open."""
-        return any(self.laws[e].setting.is_open for e in self.rests_on[phasor] if e in self.laws)
+        return any(self.laws[e].setting.is_open for e in self.rests_on(phasor) if e in self.laws)
 
     def _number(self, law: Law) -> int:
         self.laws[element := self._sites + len(self.laws)] = law
@@ -280,7 +284,21 @@ class Laws:
                 spare -= found.cost - least
             return inputs
 
-        return solve(target, budget) if target in cheapest else None
+        found = solve(target, budget) if target in cheapest else None
+        return found and self._with_fewest_pmus(found, avoided)
+
+    def _with_fewest_pmus(self, whole: Derivation, avoided: frozenset[int]) -> Derivation:
+        """Take each voltage from a PMU whose current is needed anyway, where there is one."""
+        beside = (~each - 1 for each in sorted(whole.uses) if each < 0 and ~each % 2)
+        allowed = (self._leaves[p] for p in beside if avoided.isdisjoint(self._leaves[p].uses))
+        preferred = {self.variable_of[leaf.phasor]: leaf for leaf in allowed}
+
+        def swapped(part: Derivation) -> Derivation:
+            if part.rule:
+                return _applied(part.rule, [swapped(each) for each in part.inputs])
+            return preferred.get(self.variable_of[part.phasor], part)
+
+        return swapped(whole) if preferred else whole
 
     def weights(self, derivation: Derivation) -> dict[int, Weights]:
         """Return the weight of each phasor, with the laws as they are set now."""

@@ -121,10 +121,7 @@ class Placement:
                 laws.add_bus(law)
         for machine, point in zip(self.machines.values(), self.points, strict=False):
             _add_plant(laws, machine, point, self.base_mva)
-        # Of several voltages at a bus, the first is preferred: that beside a plant's current.
-        plants, lines = set(self.buses.values()), self.grid.branches if self.grid else ()
-        far = {n for n, line in enumerate(lines) if plants.isdisjoint((line.from_bus, line.to_bus))}
-        for number, point in sorted(enumerate(self.points), key=lambda p: p[1].branch in far):
+        for number, point in enumerate(self.points):
             # A voltage transformer on a line's side of its breaker goes dead with the line.
             line = () if point.branch is None else (elements[point.branch],)
             laws.add_phasor(2 * number, point.voltage, sites[point.site], *line)

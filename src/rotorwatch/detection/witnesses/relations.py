@@ -83,7 +83,7 @@ class Relations:
                     continue
                 found = alternatives(self.laws, variable, pivot, site, reach)
                 for derivation in sorted(found, key=lambda d: (site in d.uses, d.cost)):
-                    uses = derivation.uses | self.laws.rests_on[pivot]
+                    uses = derivation.uses | self.laws.rests_on(pivot)
                     if (is_new := (kind, uses) not in seen) or is_generator:
                         seen.add((kind, uses))
                         self.derivations.append(derivation)
@@ -143,6 +143,13 @@ class Relations:
         """Return the sites that a relation's prediction rests on."""
         points = self.placement.points
         return list(dict.fromkeys(points[phasor // 2].site for phasor in self._members[relation]))
+
+    def prior_variance(self, relation: int) -> float:
+        """Return the variance of a relation's last residual, had it learned nothing."""
+        (terms, cells), record = self._spans[relation], self.records[relation]
+        values = self.terms["value"][terms]
+        prior = self.matrices["prior"][cells] @ np.outer(values, values.conj()).ravel()
+        return float(prior.real + record["variance"] - record["uncertainty"])
 
     def weights(self, relation: int) -> Weights:
         """Return a relation's weights by term and draw. They are NaN if it does not hold now."""

@@ -17,7 +17,7 @@ from rotorwatch.detection.witnesses.diagnosis import Diagnosis, Finding
 from rotorwatch.detection.witnesses.kernel import Standing
 from rotorwatch.detection.witnesses.relations import Relations
 from rotorwatch.estimation.block import Block
-from rotorwatch.estimation.causes import Kind, describe
+from rotorwatch.estimation.causes import PHASORS, Kind, describe
 from rotorwatch.recording.columns import Remark
 from rotorwatch.recording.samples import Mask
 
@@ -106,9 +106,10 @@ class SiteLog:
             is_missing & (out["is_barred"] != 0) & (out["standing"] == Standing.TRUSTED)
         )
         is_unsupported &= out["unsupplied"] > t.SETTLING
+        is_frozen = is_silent & (out["is_frozen"] != 0)
         return np.select(
-            [out["cause"] != 0, is_supplied & was_invalid, is_silent, is_unsupported],
-            [out["cause"], Kind.INVALID, Kind.SILENT, Kind.UNSUPPORTED],
+            [out["cause"] != 0, is_supplied & was_invalid, is_frozen, is_silent, is_unsupported],
+            [out["cause"], Kind.INVALID, Kind.FROZEN | PHASORS, Kind.SILENT, Kind.UNSUPPORTED],
         ).astype(np.int16)
 
     def look_at(self, block: Block) -> None:
@@ -182,13 +183,14 @@ class SiteLog:
         holding = (r for r in tested if r not in finding.relations and not records["state"][r])
         numbers = [*finding.relations, *holding]
         shares, sizes = np.zeros((len(numbers), 2), complex), np.zeros(len(numbers))
+        residual = np.zeros(len(numbers), complex)
         for row, number in enumerate(numbers):
             terms, record = relations.terms_of(number), records[number]
             parts = [record["predicted"] + record["residual"], *(-terms["weight"] * terms["value"])]
-            sizes[row] = record["variance"] + t.INSTRUMENT_ERROR**2 * np.sum(np.abs(parts) ** 2)
+            sizes[row], residual[row] = relations.prior_variance(number), sum(parts)
             for phasor, part in zip(relations.phasors_of(number), parts, strict=True):
                 shares[row, phasor % 2] += part * (phasor // 2 == pmu)
-        residual, gain = records["residual"][numbers], 1 + 0j
+        gain = 1 + 0j
         for _ in range(t.SETTLING_SAMPLES):  # Gauss-Newton
             left = residual + shares @ (gain ** np.array(powers) - 1)
             slope = shares @ (powers * gain ** (np.array(powers) - 1.0))

@@ -180,7 +180,7 @@ class Witnesses:
         was_invalid = has_row & block.invalid[origins] if len(block.invalid) else has_row & False
         is_missing = (source == NOTHING).any(axis=1)
         is_supplied = ~is_missing & (source != OWN).any(axis=1)
-        is_refused = out["standing"] >= Standing.SUSPECT
+        is_refused = (out["standing"] >= Standing.SUSPECT) | (out["is_frozen"] != 0)
         is_kept = has_row & ~is_supplied & ~(is_missing & is_refused)
         # A PMU that is set aside takes its other channels with it.
         has_others = has_row & (is_kept | ~is_refused)
