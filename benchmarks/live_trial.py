@@ -77,9 +77,10 @@ def handshake(server: socket.socket, stream: Stream) -> socket.socket:
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     (body,) = encode_config(FrameType.CONFIG_2, stream.config)
     connection.sendall(encode_frame(Frame(FrameType.CONFIG_2, 1, FIRST_SECOND, 0, body)))
-    while Command.START not in map(command_of, splitter.feed(connection.recv(4096))):
-        pass
-    return connection
+    while data := connection.recv(4096):
+        if Command.START in map(command_of, splitter.feed(data)):
+            return connection
+    raise SystemExit("The watcher hung up before it asked for data. Is the computer too busy?")
 
 
 class Trial:
