@@ -169,6 +169,8 @@ def _cells(g: dict[str, Any]) -> list[Text]:
         state += f" {g['age']:.0f} s"
     band = number("load_angle_total_std", "3.1f", math.degrees(2))
     words = g["cause"] or g["disturbance"]
+    if g.get("source", "own PMU") not in ("own PMU", "") and g["state"] != STALE:
+        words = f"rests on {g['source']}" + f"; {words}" * bool(words)
     numbers = (
         number("p_predicted", ".1f", g["mva"]),
         number("q_predicted", ".1f", g["mva"]),
@@ -248,6 +250,9 @@ def summary_text(summary: dict[str, Any]) -> str:
     for is_refused, words in ((True, "Refused"), (False, "In no stream")):
         if names := [g["name"] for g in summary["unwatched"] if g["refused"] == is_refused]:
             lines.append(f"{words}: {listed(names)}")
+    lines += [f"{s['name']} is doubted: {s['cause']}" for s in summary.get("doubted_sites", ())]
+    if untimely := summary.get("untimely_samples"):
+        lines.append(f"{how_many(untimely, 'sample')} came too late or early to be compared")
     lost = summary["lost_lines"].items()
     lines += [f"{name}: missed {how_many(count, 'line')}" for name, count in lost if count]
     if late := (summary["published"] or {}).get("late_samples"):

@@ -102,6 +102,7 @@ class Status:
             "disturbance": _in_words(latest["disturbance"], (*DISTURBANCE_WORDS, "")),
             "disturbances": watcher.disturbances.started.copy(),
             **{name: latest[name] for name in _SHOWN},
+            **({"source": watcher.others.source.copy()} if watcher.others else {}),
         }
 
     def _trouble(self, index: int, state: str, lag: float) -> tuple[str, str | None]:
@@ -160,6 +161,7 @@ class Status:
             "published": self.publisher
             and {"late_samples": self.publisher.late, "slow_clients": self.publisher.dropped},
             "problems": self.problems(),
+            **(watcher.others.overview() if watcher.others else {}),
         }
 
     def problems(self) -> list[str]:

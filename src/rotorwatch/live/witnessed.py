@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +61,14 @@ class OtherPmus:
             if sites.active.get(alarm.site) is not alarm:
                 self._open.remove((alarm, event))
                 self._events.end(event, int(alarm.end), cause=alarm.cause, samples=alarm.samples)
+
+    def overview(self) -> dict[str, Any]:
+        """Return the sites that are doubted now, as plain data. Any thread may ask."""
+        doubted = [
+            {"name": alarm.site, "since": iso_time(int(alarm.start)), "cause": alarm.cause}
+            for alarm in list(self.witnesses.sites.active.values())
+        ]
+        return {"doubted_sites": doubted, "untimely_samples": self.witnesses.untimely}
 
     def _start(self, alarm: SiteAlarm) -> None:
         if alarm.site not in self.witnesses.placement.machines:  # a generator has its own alarm

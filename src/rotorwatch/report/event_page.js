@@ -6,7 +6,8 @@
   const GAP = 2.5; // intervals without a sample, after which a curve is broken
   const Z95 = 1.96;
   const [BLUE, GREEN, ORANGE, GREY] = ["31,101,184", "16,133,110", "217,114,13", "96,106,120"];
-  const SHADES = { alarms: "rgba(214,48,48,0.16)", disturbances: "rgba(230,180,30,0.22)", gaps: "rgba(96,106,120,0.2)" };
+  const SHADES = { alarms: "rgba(214,48,48,0.16)", disturbances: "rgba(230,180,30,0.22)", gaps: "rgba(96,106,120,0.2)", witnessed: "rgba(16,133,110,0.55)" };
+  const STRIP = 0.06; // of a panel; other PMUs' samples get a strip at its foot, since they are often in alarm too
   const HEAD = 46; // px above each panel, for its title and the axis of the one before
   const SHEET = { width: 880, height: 1200 }; // px; a printed generator is scaled to fit its page
   const MOST_PRINTED = 24; // generators
@@ -156,7 +157,7 @@
 
   function figure(plot, shown, { width, height }, above = HEAD) {
     const runs = columns(plot, shown);
-    const shades = Object.entries(SHADES).map(([kind, colour]) => [shading(plot[kind], plot.interval, shown), colour]);
+    const shades = Object.entries(SHADES).map(([kind, colour]) => [shading(plot[kind], plot.interval, shown), colour, kind]);
     const grid = { gridcolor: "#e8ebf0", zeroline: false, linecolor: "#b8c0cc", showline: true };
     const traces = [];
     const layout = {
@@ -200,8 +201,9 @@
       const key = lines.map(([, name, colour]) => `<span style="color:rgb(${colour})">━ ${name}</span>`);
       const text = [`<b>${title}</b>`, ...(lines.length > 1 ? key : [])].join("   ");
       layout.annotations.push({ text, x: 0, y: top, xref: "paper", yref: "paper", xanchor: "left", yanchor: "bottom", showarrow: false });
-      for (const [shade, fillcolor] of shades) {
-        const path = shade(...domain.map((y) => y.toFixed(4)));
+      for (const [shade, fillcolor, kind] of shades) {
+        const reach = kind === "witnessed" ? [domain[0], domain[0] + STRIP * size * unit] : domain;
+        const path = shade(...reach.map((y) => y.toFixed(4)));
         if (path) layout.shapes.push({ type: "path", path, xref: "x", yref: "paper", layer: "below", fillcolor, line: { width: 0 } });
       }
     });

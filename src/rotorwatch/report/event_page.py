@@ -38,6 +38,7 @@ from rotorwatch.report.event_verdict import (
     shown_time,
 )
 from rotorwatch.report.machine_section import MachineSection
+from rotorwatch.report.witness_section import WitnessSection
 
 # Plotly takes 4.9 MB of the page's 10, and these limits keep the rest below 4.5 MB.
 _SPANS = 18_000  # for all generators together, at 192 bytes each
@@ -56,6 +57,8 @@ class EventReport:
         self._last_angles: dict[str, np.ndarray] = {}  # times, and angles
         self._traces: dict[str, Trace] = {}
         self._section = MachineSection(self._machines, log.conclusions)
+        witnesses = log.pipeline.witnesses
+        self._witnesses = WitnessSection(witnesses) if witnesses else None
         self._origin: Any = None
         self._is_paper_filter = False
 
@@ -69,6 +72,8 @@ class EventReport:
             self._is_paper_filter = "correction" in estimates
         self._section.add(block)
         time, values = self._seconds(recording["time"]), _plotted(recording, estimates, apart)
+        if self._witnesses:
+            self._witnesses.add(block, time)
         angles = np.array([time, recording["phi"]], float)
         for name, rows in recording.groupby("generator", observed=True).indices.items():
             own = values.take(rows, 1)
@@ -105,13 +110,14 @@ class EventReport:
         assets = files("rotorwatch.report")
         jinja = jinja2.Environment(autoescape=True, finalize=_bounded, trim_blocks=True)
         template = jinja.from_string(assets.joinpath("event_page.html").read_text("utf-8"))
+        is_checked = NO_ALARM not in said[None]
+        verdict = judge(coverage, alarms, disturbances, gaps, fits, typical, is_checked)
+        if self._witnesses:
+            verdict = self._witnesses.headline(verdict)
         page = template.render(
             title=self._title,
-            verdict=self._section.headline(
-                judge(
-                    coverage, alarms, disturbances, gaps, fits, typical, NO_ALARM not in said[None]
-                )
-            ),
+            verdict=self._section.headline(verdict),
+            witnesses=self._witnesses and self._witnesses.render(jinja, shown),
             machines=self._section.render(jinja, shown, self._seconds),
             is_paper_filter=self._is_paper_filter,
             episodes=self._episodes(alarms, shown),
@@ -180,6 +186,9 @@ class EventReport:
 
         trace, machine = self._traces[name], self._machines[name]
         trace.thin(self._spans_each())
+        supplied = np.reshape(
+            self._witnesses.spans.get(name, []) if self._witnesses else [], (-1, 2)
+        )
         recorded = self._log.coverage[name].channels
         notes = (
             about_band(fit.widest if fit else None),
@@ -197,6 +206,7 @@ class EventReport:
             "low": _packed(trace.low, "<f4"),
             "high": _packed(trace.high, "<f4"),
             **{kind: spans_of(kind) for kind in shaded},
+            "witnessed": _packed(_fewer_spans(supplied, _MOST_SHADED // 5 // generators), "<f8"),
             "interval": self._log.coverage[name].interval or 1.0,
         }
 

@@ -60,7 +60,7 @@ class Switchings:
         relations, law = self._relations, self._laws[fit.element]
         words, own = _in_words(law, fit.setting), relations.of[fit.element]
         failing = relations.records[own][relations.records["state"][own] != State.HOLDS]
-        time = float(np.median(failing["onset"]))
+        time = float(failing["onset"].min())
         before = [relations.weights(relation) for relation in own]
         law.setting = fit.setting
         for relation, weights in zip(own, before, strict=True):

@@ -57,6 +57,10 @@ class _Collector(Collector):
         yield _family(CounterMetricFamily, "lost_lines", "Lines not written.", ["output"], lost)
         queued = {(): overview["queued_frames"]}
         yield _family(GaugeMetricFamily, "queued_frames", "Frames that wait.", [], queued)
+        if "doubted_sites" in overview:
+            doubted = {(site["name"],): 1 for site in overview["doubted_sites"]}
+            text = "1 for each site that other PMUs doubt, while they do."
+            yield _family(GaugeMetricFamily, "site_doubted", text, ["site"], doubted)
         yield from _of_machines(self._status.watcher)
         latency = self._status.watcher.latency
         within = dict(zip(BOUNDS, latency.cumulative(), strict=True))

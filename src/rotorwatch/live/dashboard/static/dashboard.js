@@ -13,6 +13,7 @@ const MOST_CONDITIONS = 3; // in their banner
 
 const urgency = (g) => (g.conditions ? 0 : URGENCY[g.state]);
 const byUrgency = (a, b) => urgency(a) - urgency(b);
+const sourceText = ({ source, state }) => (source && source !== "own PMU" && state !== "stale" ? `rests on ${source}` : "");
 const picked = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 const rows = new Map();
 let chosen; // the name of the generator in the plots
@@ -31,22 +32,25 @@ function showBanner(state, text) {
   document.title = state === "ok" ? "rotorwatch" : `${text} · rotorwatch`;
 }
 
-function showSummary({ generators, time, problems }) {
+function showSummary({ generators, time, problems, doubted_sites: sites = [] }) {
   const named = (label, holds) => {
     const found = generators.filter(holds);
     const first = found.map((g) => g.since).filter(Boolean).sort()[0];
     return found.length ? `${label}: ${listed(found.map((g) => g.name))}${first ? `, ${since(first, time)}` : ""}` : "";
   };
   const alarmed = named("▲ Data not trusted", (g) => g.state === "alarm");
+  const others = sites.map((site) => site.name).filter((name) => !generators.some((g) => g.name === name));
+  const doubted = others.length ? `▲ Site doubted: ${listed(others)}` : "";
   const troubles = [
     alarmed,
+    doubted,
     named("■ No data", (g) => g.state === "stale" && !g.lag),
     named("■ Out of time with the other streams", (g) => g.lag),
     named("■ Refused", (g) => g.refused),
   ].filter(Boolean);
   const absent = named("In no stream", (g) => g.state === "unwatched" && !g.refused);
   const trusted = generators.filter((g) => g.state === "ok").length;
-  if (troubles.length) showBanner(alarmed ? "alarm" : "stale", [...troubles, absent].filter(Boolean).join(" · "));
+  if (troubles.length) showBanner(alarmed || doubted ? "alarm" : "stale", [...troubles, absent].filter(Boolean).join(" · "));
   else if (!trusted || generators.some((g) => g.state === "waiting")) showBanner("waiting", "Waiting for data");
   else if (absent) showBanner("partial", `The data of ${count(trusted)} of ${count(generators.length)} generators is trusted · ${absent}`);
   else showBanner("ok", trusted === 1 ? "The data is trusted" : `The data of all ${count(trusted)} generators is trusted`);
@@ -72,7 +76,7 @@ function rowOf(name) {
     const row = element("tr");
     row.append(...["name", "", "mode", "number", "number", "number", "number"].map((c) => element("td", "", c)));
     row.cells[0].append(element("button", name));
-    row.cells[1].append(element("div", "", "condition"), element("div", "", "state"), element("div", "", "since"));
+    row.cells[1].append(element("div", "", "condition"), element("div", "", "state"), element("div", "", "since"), element("div", "", "since source"));
     row.addEventListener("click", () => pick({ generator: name }));
     rows.set(name, row);
   }
@@ -88,7 +92,7 @@ function showGenerators({ generators, time }) {
     const band = fixed(g.load_angle_total_std, 1, DEVIATIONS * DEGREES);
     row.dataset.state = g.state;
     row.cells[0].firstChild.ariaPressed = g.name === chosen;
-    const states = [g.conditions && `◆ ${kindInWords(g.conditions)}`, stateText(g), since(g.since, time)];
+    const states = [g.conditions && `◆ ${kindInWords(g.conditions)}`, stateText(g), since(g.since, time), sourceText(g)];
     states.forEach((text, at) => setText(row.cells[1].children[at], text));
     setText(row.cells[2], g.state === "stale" ? "" : (g.mode ?? ""));
     setText(row.cells[3], fixed(g.p_predicted, 0, g.mva));
