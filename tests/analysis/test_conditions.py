@@ -51,7 +51,7 @@ def test_a_loss_of_field_is_raised_in_time_and_seconds_before_the_slip(rough):
         (g, "beyond-capability") for g in ("G1", "G3")
     }
     slipped = (turns_ahead(14, **LOST) > 0.5).idxmax()
-    assert 1 < got.start[0] < 2.5 < slipped - 2
+    assert 1 < got.start[0] < 2.5 < slipped - 1.5
     assert got.start[1] == pytest.approx(slipped, abs=0.3)
 
 
@@ -108,6 +108,12 @@ def test_a_forged_loss_of_field_is_an_alarm_and_no_condition():
     result = rw.estimate(forged, machines())
     assert len(result.alarms)
     assert result.conditions.empty
+
+
+def test_samples_that_are_too_far_apart_are_said_not_to_be_analysed():
+    rows = recording(14, **LOST)
+    result = rw.estimate(rows[rows.index // 3 % 15 == 0], machines())
+    assert sum("were not looked for" in remark for remark in result.remarks) == 3
 
 
 def test_times_are_the_recording_s_own():

@@ -19,8 +19,8 @@ from rotorwatch.models.records import floats
 KINDS = ("loss-of-field", "pole-slip", "beyond-capability", "near-stability-limit")
 LOSS_OF_FIELD, POLE_SLIP, BEYOND_CAPABILITY, NEAR_LIMIT = range(len(KINDS))
 # Seconds for which each sign must last, and for which it must then be gone. A healthy exciter
-# stays at its floor for half a second after a fault, and may force the field for ten.
-_PICK_UP = (0.9, 0.0, 10.0, 5.0)
+# stays at its floor for up to a second after a fault or a step, and may force the field for ten.
+_PICK_UP = (1.15, 0.0, 10.0, 5.0)
 _DROP_OUT = (3.0, 5.0, 2.0, 2.0)
 
 USUAL_TIME = 10.0  # s over which the usual voltage, reactive power and speed are averaged
@@ -131,7 +131,7 @@ def _is_field_lost(c: Record, now: Terminals, eq_prime: float, dt: float) -> boo
     if c.active >> LOSS_OF_FIELD & 1:
         return bool(is_starved or abs(c.flux) < RESTORED * now.u)
     # In a fault Q rises, and where a regulator rightly lowers the field, the voltage is high.
-    is_sinking = now.u < c.usual_u and now.q < c.usual_q
+    is_sinking = now.u < c.usual_u and now.q < c.usual_q + LEAST_CURRENT
     return bool(is_starved and (is_sinking or now.q * c.xd < -UNEXCITED * now.u * now.u))
 
 

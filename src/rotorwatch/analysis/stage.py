@@ -34,6 +34,11 @@ LONGEST_DISTURBANCE = 30.0  # s, after which one that goes on counts anew
 LIVE_VOLTAGE = 0.02  # pu, below which the voltage has no angle to speak of
 LARGEST_VALUE = 1e3  # pu; anything above is no measurement
 LATEST_TIME = 1e12  # s, up to which a bin's number is exact
+_FEWEST_GAPS = 5  # with no two samples closer, which show that the rate is too low
+TOO_SPARSE = (
+    "Conditions, margins and oscillations were not looked for: they need at least five samples a "
+    "second."
+)
 
 _DELTA, _OMEGA, _EQ_PRIME, _BAND = map(
     VALUE_COLUMNS.index, ("delta", "omega", "eq_prime", "load_angle_total_std")
@@ -45,7 +50,7 @@ UNIT = np.dtype(
     [
         ("impedance", np.complex128),  # between the PMU and the terminals
         *floats("omega_base clock interval"),  # the clock is the time of its last row
-        *floats("time phi delta"),  # of its last sound sample
+        *floats("time phi delta gaps"),  # of its last sound sample, and the gaps before any
         *floats("first_sign last_sign has_swung"),  # of a disturbance that is being waited out
         *floats("slips_before is_breaker recent_p"),
     ],
@@ -117,6 +122,7 @@ def _take_sample(state: State, unit: int, rows: Rows, row: int, dt: float) -> No
         s.interval = min(gap, 1.01 * s.interval)  # lost frames are no lower rate
     else:
         history.skip_to(h, state.ring, unit, time)
+        s.gaps += 1
         resume(c, now, flux, speed, not gap < conditions.SWING_TIME)
     history.keep(h, now)
     s.time, s.phi, s.delta = time, phi, delta
@@ -210,7 +216,12 @@ class Analysis:
         self._conditions: dict[tuple[int, int], tuple[Condition, int]] = {}  # and the slips before
         self._rung = -math.inf  # when the last ring-down's disturbance was last seen
         self._origin: tuple[Any, float] | None = None
-        self.remarks: list[Remark] = []
+
+    @property
+    def remarks(self) -> list[Remark]:
+        units = self._state.units
+        is_sparse = (units["gaps"] > _FEWEST_GAPS) & np.isinf(self._state.conditions["time"])
+        return [Remark(self._machines[unit].name, TOO_SPARSE) for unit in np.flatnonzero(is_sparse)]
 
     @property
     def conditions(self) -> list[Condition]:
