@@ -161,6 +161,16 @@ def test_other_rates_and_missing_frames_raise_nothing_and_hide_nothing():
     assert not rows.cause[rows.generator != "G2"].any()
 
 
+def test_a_pmu_that_stamps_its_frames_late_is_not_blamed():
+    def speeding(v, i, t):  # the whole grid's frequency rises by 0.3 Hz
+        return [z * np.exp(0.2j * t**2) for z in (v, i)]
+
+    rows = forged(record(GRID, rate=60), "", speeding, (3, 9))
+    rows["time"] += rows.generator.str.match("G2|5-") / 60
+    _, sites = witness(rows.sort_values("time", kind="stable"), GRID)
+    assert not alarmed(sites)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_noisy_pmu_is_not_blamed(seed):
     _, sites = witness(record(GRID, seed=seed, noise=3e-3, duration=20), GRID)

@@ -49,17 +49,19 @@ def _record(complexes: str, floats: str, integers: str, *more: Any) -> np.dtype[
 # `expected` continues the phasor's past, and `movement` is by how much that lately missed. A jolt
 # is a voltage's movement far above the `usual`.
 PHASOR = _record(
-    "value expected level slope",
-    "time turning movement usual jolt jolted_at alive_at rating",
+    "value expected level slope rate expected_rate",
+    "time turning speed movement usual jolt jolted_at alive_at rating",
     "repeats",
 )
-TERM = _record("weight learned value gain", "", "phasor")
+TERM = _record("weight learned value expected gain", "", "phasor")
 MATRIX = _record("covariance prior pseudo", "", "")
+# A relation's first `count` terms are phasors. The rest, up to `size`, are the rates of change of
+# what each other PMU contributes, so what they learn is that PMU's delay against the pivot's.
 RELATION = _record(
     "predicted earlier residual",
     "predicted_at earlier_at tested_at learned_at onset since failed_at lagged before early "
-    "noise uncertainty variance score evidence",
-    "pivot first count corner samples state is_blind is_tested is_route is_dead has_agreed "
+    "noise tolerance uncertainty variance score evidence",
+    "pivot first count size corner samples state is_blind is_tested is_route is_dead has_agreed "
     "is_barred is_paused",  # its terms are doubted; they or its pivot are, so it does not learn
 )
 _SUPPLY = _record("value offset", "conflict", "first end source")
@@ -90,15 +92,22 @@ def _observe(phasor: Record, value: complex, time: float, turning: float) -> Non
     elapsed = time - phasor.time
     if elapsed > t.RECOVERY:
         phasor.expected, phasor.level, phasor.slope = value, value, 0j
+        phasor.rate, phasor.expected_rate, phasor.speed = 0j, 0j, 0.0
         phasor.movement, phasor.turning, phasor.usual = 0.0, 0.0, t.FIRST_NOISE
     elif elapsed > 0:
         turn, kept = cmath.rect(1.0, turning * elapsed), math.exp(-elapsed / t.QUICK_TIME)
         phasor.expected = (phasor.level + phasor.slope * elapsed) * turn
+        phasor.expected_rate = phasor.slope * turn + 1j * turning * phasor.expected
         miss = value - phasor.expected
         phasor.level = value - kept * kept * miss
         phasor.slope = phasor.slope * turn + miss * ((1 - kept) ** 2 / elapsed)
-        faded = phasor.movement * math.exp(-elapsed / t.MOVEMENT_MEMORY)
-        phasor.movement = max(math.sqrt(_square(miss)), faded)
+        fading = math.exp(-elapsed / t.MOVEMENT_MEMORY)
+        phasor.movement = max(math.sqrt(_square(miss)), fading * phasor.movement)
+        rate = (value - phasor.value) / elapsed
+        speed = math.sqrt(_square(rate))
+        fastest = t.FASTEST_TURN * max(phasor.rating, math.sqrt(_square(value)))
+        phasor.rate = rate * (fastest / max(speed, fastest))
+        phasor.speed = max(speed, fading * phasor.speed)
         spin = (phasor.slope * phasor.level.conjugate()).imag / max(_square(phasor.level), 1.0)
         phasor.turning += spin * elapsed / t.TURNING_MEMORY
         phasor.repeats = phasor.repeats + 1 if value == phasor.value else 0
@@ -139,37 +148,49 @@ def _predict(relation: Record, phasors: Any, terms: Any, time: float) -> bool:
     for k in range(first, end):
         if phasors[terms[k].phasor].time != time:
             return False
-    total, relation.is_blind = (
-        0j,
-        _is_blind(phasors, relation.pivot, time) and not relation.is_route,
-    )
+    relation.is_blind = _is_blind(phasors, relation.pivot, time) and not relation.is_route
+    total, slowest = 0j, phasors[relation.pivot - relation.pivot % 2].speed
     for k in range(first, end):
-        term = terms[k]
+        term, phasor = terms[k], phasors[terms[k].phasor]
         relation.is_blind |= _is_blind(phasors, term.phasor, time)
-        term.value = phasors[term.phasor].value
+        term.value, term.expected = phasor.value, phasor.expected
         total += (term.weight + term.learned) * term.value
+        slowest = min(slowest, phasors[term.phasor - term.phasor % 2].speed)
+    for j in range(end, first + relation.size):
+        delay, rate, expected = terms[j], 0j, 0j
+        for k in range(first, end):
+            if terms[k].phasor // 2 == delay.phasor // 2:
+                rate += terms[k].weight * phasors[terms[k].phasor].rate
+                expected += terms[k].weight * phasors[terms[k].phasor].expected_rate
+        # No delay explains that one PMU moves while another stands still.
+        speed = phasors[delay.phasor].speed
+        share = _FEW_SIGMA * slowest / speed if speed > _FEW_SIGMA * slowest else 1.0
+        delay.value, delay.expected = share * rate, share * expected
+        total += delay.learned * delay.value
     relation.earlier, relation.earlier_at = relation.predicted, relation.predicted_at
     relation.predicted, relation.predicted_at = total, time
     return True
 
 
 @inline
-def _uncertainty(relation: Record, terms: Any, matrices: Any) -> float:
-    """Return the variance that the errors of the weights give the prediction."""
-    first, count, total = relation.first, relation.count, 0.0
-    for j in range(count):
-        row, corner = 0j, relation.corner + j * count
+def _weigh_errors(relation: Record, terms: Any, matrices: Any) -> None:
+    """Set the prediction's variance: its `tolerance` without the delays, and its `uncertainty`."""
+    first, size, total = relation.first, relation.size, 0.0
+    for j in range(size):
+        row, corner = 0j, relation.corner + j * size
         for k in range(j):
             row += matrices[corner + k].covariance * terms[first + k].value.conjugate()
         value = terms[first + j].value
         total += 2 * (value * row).real + matrices[corner + j].covariance.real * _square(value)
-    return max(total, 0.0)
+        if j < relation.count:
+            relation.tolerance = max(total, 0.0)
+    relation.uncertainty = max(total, 0.0)
 
 
 @routine
 def _prior_score(relation: Record, terms: Any, matrices: Any, other_variance: float) -> float:
     """Test the residual of the data as given. A wrong tap moves it one way only, so in 2D."""
-    first, count = relation.first, relation.count
+    first, count = relation.first, relation.size
     residual, variance, pseudo = relation.residual, other_variance, 0j
     for j in range(count):
         residual += terms[first + j].learned * terms[first + j].value
@@ -188,16 +209,16 @@ def _prior_score(relation: Record, terms: Any, matrices: Any, other_variance: fl
 
 
 @routine
-def _learn(relation: Record, phasors: Any, terms: Any, matrices: Any, rest: float) -> None:
+def _learn(relation: Record, terms: Any, matrices: Any, rest: float) -> None:
     """One Kalman update. The gain takes the expected phasors, so their noise biases nothing."""
-    first, count, variance = relation.first, relation.count, rest
+    first, count, variance = relation.first, relation.size, rest
     for j in range(count):
         gain = 0j
         for k in range(count):
-            expected = phasors[terms[first + k].phasor].expected
+            expected = terms[first + k].expected
             gain += matrices[relation.corner + j * count + k].covariance * expected.conjugate()
         terms[first + j].gain = gain
-        variance += (phasors[terms[first + j].phasor].expected * gain).real
+        variance += (terms[first + j].expected * gain).real
     step, inverse = relation.residual, 1 / variance
     for j in range(count):
         term = terms[first + j]
@@ -213,7 +234,7 @@ def _learn(relation: Record, phasors: Any, terms: Any, matrices: Any, rest: floa
 def _age(relation: Record, matrices: Any, time: float) -> None:
     """Let the covariance grow back toward the prior, as the errors drift."""
     share = min((time - relation.learned_at) / t.DRIFT_TIME, 1.0)
-    for k in range(relation.corner, relation.corner + relation.count**2):
+    for k in range(relation.corner, relation.corner + relation.size**2):
         matrices[k].covariance += share * (matrices[k].prior - matrices[k].covariance)
     relation.learned_at = time
 
@@ -231,6 +252,8 @@ def _test(
         moving += weight * phasors[terms[k].phasor].movement ** 2
     rest = relation.noise + t.NONLINEARITY**2 * size
     rest += t.CLASS_MISMATCH**2 * (moving + pivot.movement**2)
+    for k in range(relation.first + relation.count, relation.first + relation.size):
+        rest += t.DELAY_MISMATCH**2 * _square(terms[k].learned * terms[k].value)
     residual, elapsed = value - relation.predicted, time - relation.tested_at
     change = 0.5 * _square(residual - relation.residual)
     relation.residual, relation.tested_at = residual, time
@@ -258,8 +281,8 @@ def _test(
             relation.noise += (change - relation.noise) / relation.samples
     if is_settling or time - relation.learned_at > t.LEARNING_INTERVAL - t.SAME_INSTANT:
         _age(relation, matrices, time)
-        if is_sound:
-            _learn(relation, phasors, terms, matrices, rest)
+        if is_sound and (is_settling or not _is_disturbed(relation, phasors, terms, time)):
+            _learn(relation, terms, matrices, rest)
 
 
 @inline
@@ -306,7 +329,7 @@ def _test_all(memory: Any, time: float) -> bool:
         before, pivot = relation.state, phasors[relation.pivot]
         is_wanted = not relation.is_dead and (relation.is_route or pivot.time == time)
         if is_wanted and _predict(relation, phasors, terms, time):
-            relation.uncertainty = _uncertainty(relation, terms, matrices)
+            _weigh_errors(relation, terms, matrices)
             if pivot.time == time:
                 _test(relation, phasors, terms, matrices, pivot.value, time)
         if before != State.HOLDS and time - relation.tested_at > t.EXPIRY:
@@ -320,7 +343,7 @@ def _route(supply: Record, relations: Any, rating: float, time: float) -> int:
     """Return the first relation that stands in for a phasor now, or NOTHING."""
     for number in range(supply.first, supply.end):
         relation = relations[number]
-        is_sure = relation.uncertainty < (t.LARGEST_ROUTE_ERROR * rating) ** 2
+        is_sure = relation.tolerance < (t.LARGEST_ROUTE_ERROR * rating) ** 2
         is_ready = relation.is_route and relation.predicted_at == time
         if is_ready and is_sure and not (relation.is_barred or relation.is_blind):
             return number
@@ -410,7 +433,7 @@ def _supply(generator: Record, number: int, memory: Any, time: float, out: Recor
             supply.offset *= math.exp(-elapsed / t.HANDOVER)
             supply.value = relation.predicted + supply.offset
             supply.conflict = max(supply.conflict, math.sqrt(_square(supply.offset)))
-            out.tolerance[kind] = math.sqrt(relation.uncertainty)
+            out.tolerance[kind] = math.sqrt(relation.tolerance)
         supply.source, out.value[kind] = source, supply.value
         out.conflict[kind] = max(supply.conflict, passing)
     generator.supplied_at = time

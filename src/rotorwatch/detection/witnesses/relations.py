@@ -95,18 +95,22 @@ class Relations:
 
     def _lay_out(self, found: list[tuple[int, bool, bool]]) -> None:
         members = [sorted(~each for each in d.uses if each < 0) for d in self.derivations]
-        counts = np.array([len(own) for own in members], int)
+        self._members, self._pivots = members, [pivot for pivot, *_ in found]
+        terms = [
+            own + sorted({p - p % 2 for p in own} - {pivot - pivot % 2})
+            for own, pivot in zip(members, self._pivots, strict=True)
+        ]
+        sizes = np.array([len(own) for own in terms], int)
         self.records = records = np.zeros(len(found), RELATION)
         records["pivot"], records["is_tested"], records["is_route"] = np.reshape(found, (-1, 3)).T
-        records["count"], records["first"] = counts, np.cumsum(counts) - counts
-        records["corner"] = np.cumsum(counts**2) - counts**2
-        self.terms, self.matrices = np.zeros(counts.sum(), TERM), np.zeros(counts @ counts, MATRIX)
-        self.terms["phasor"] = [phasor for own in members for phasor in own]
-        self._spans = [
-            (slice(first, first + count), slice(corner, corner + count**2))
-            for first, corner, count in records[["first", "corner", "count"]].tolist()
-        ]
-        self._members, self._pivots = members, records["pivot"].tolist()
+        records["count"], records["size"] = [len(own) for own in members], sizes
+        records["first"], records["corner"] = (
+            np.cumsum(sizes) - sizes,
+            np.cumsum(sizes**2) - sizes**2,
+        )
+        self.terms, self.matrices = np.zeros(sizes.sum(), TERM), np.zeros(sizes @ sizes, MATRIX)
+        self.terms["phasor"] = [phasor for own in terms for phasor in own]
+        self._places = records[["first", "corner", "count", "size"]].tolist()
         for number, elements in enumerate(self.elements):
             self._weigh(number, self.weights(number))
             for element in elements:
@@ -132,8 +136,9 @@ class Relations:
         self.generators["heard_at"] = self.generators["supplied_at"] = -np.inf
 
     def terms_of(self, relation: int) -> np.ndarray:
-        """Return a view of a relation's terms."""
-        return self.terms[self._spans[relation][0]]
+        """Return a view of the terms of a relation that are phasors."""
+        first, _, count, _ = self._places[relation]
+        return self.terms[first : first + count]
 
     def phasors_of(self, relation: int) -> list[int]:
         """Return a relation's pivot, and then the phasors of its terms."""
@@ -146,9 +151,8 @@ class Relations:
 
     def prior_variance(self, relation: int) -> float:
         """Return the variance of a relation's last residual, had it learned nothing."""
-        (terms, cells), record = self._spans[relation], self.records[relation]
-        values = self.terms["value"][terms]
-        prior = self.matrices["prior"][cells] @ np.outer(values, values.conj()).ravel()
+        (terms, matrices, _), record = self._parts(relation), self.records[relation]
+        prior = terms["value"] @ matrices["prior"] @ terms["value"].conj()
         return float(prior.real + record["variance"] - record["uncertainty"])
 
     def weights(self, relation: int) -> Weights:
@@ -159,29 +163,35 @@ class Relations:
         is_dead = any(self.laws.is_dead(p) for p in (self._pivots[relation], *needed))
         return weights * np.nan if is_dead else weights
 
+    def _parts(self, relation: int) -> tuple[np.ndarray, np.ndarray, int]:
+        """Return views of all its terms and of its matrices, and how many terms are phasors."""
+        first, corner, count, size = self._places[relation]
+        matrices = self.matrices[corner : corner + size**2].reshape(size, size)
+        return self.terms[first : first + size], matrices, count
+
     def _weigh(self, relation: int, weights: Weights) -> None:
         """Set a relation's weights, and the prior of their errors."""
-        (terms, cells), given = self._spans[relation], weights[:, 0]
+        (terms, matrices, count), given = self._parts(relation), weights[:, 0]
         self.records["is_dead"][relation] = is_dead = np.isnan(given.sum())
         if not is_dead:
             errors = weights - given[:, None]
             # Each term's own instrument scales it, and the pivot's scales them all.
-            instruments = given[:, None] * given.conj()
-            instruments.flat[:: len(given) + 1] *= 2
-            prior = errors @ errors.conj().T / t.DRAWS + t.INSTRUMENT_ERROR**2 * instruments
-            self.terms["weight"][terms], self.matrices["prior"][cells] = given, prior.ravel()
-            self.matrices["pseudo"][cells] = (errors @ errors.T / t.DRAWS).ravel()
+            instruments = t.INSTRUMENT_ERROR**2 * given[:, None] * given.conj()
+            instruments.flat[:: count + 1] *= 2
+            prior = t.DELAY_ERROR**2 * np.eye(len(terms), dtype=complex)
+            prior[:count, :count] = errors @ errors.conj().T / t.DRAWS + instruments
+            terms["weight"][:count], matrices["prior"] = given, prior
+            matrices["pseudo"][:count, :count] = errors @ errors.T / t.DRAWS
 
     def change(self, relation: int, before: Weights) -> None:
         """Take up a new setting of a law, keeping what was learned if that still applies."""
-        (terms, cells), weights = self._spans[relation], self.weights(relation)
+        (terms, matrices, count), weights = self._parts(relation), self.weights(relation)
         self._weigh(relation, weights)
-        changes, values = weights - before, self.terms["value"][terms]
+        changes, values = weights - before, terms["value"][:count]
         size = np.sum(np.abs(values * weights[:, 0]) ** 2)
         # What was learned of a line's impedance is void once the line is out of the relation.
         if np.var(values @ changes) < t.INSTRUMENT_ERROR**2 * min(size, 1.0):
             doubt = t.SHUNT_ERROR**2 * changes[:, :1] * changes[:, 0].conj()
-            self.matrices["covariance"][cells] += (doubt + np.cov(changes)).ravel()
+            matrices["covariance"][:count, :count] += doubt + np.cov(changes)
         else:
-            self.terms["learned"][terms] = 0
-            self.matrices["covariance"][cells] = self.matrices["prior"][cells]
+            terms["learned"], matrices["covariance"] = 0, matrices["prior"]

@@ -114,7 +114,7 @@ class Switchings:
                 continue
             sizes = np.sum(np.abs(parts[:, 0]) ** 2) + abs(predicted[0]) ** 2
             variance = np.var(predicted) + t.INSTRUMENT_ERROR**2 * sizes
-            variance += record["variance"] - record["uncertainty"]
+            variance += record["variance"] - min(record["tolerance"], record["uncertainty"])
             residual = record["predicted"] + record["residual"] - predicted[0]
             if (worst := max(worst, abs(residual) ** 2 / variance)) > t.CHI2_GATE:
                 return None

@@ -13,12 +13,15 @@ RESISTANCE_ERROR, REACTANCE_ERROR, SHUNT_ERROR = 0.15, 0.05, 0.1
 TAP_ERROR = 0.01  # about one step
 MAGNETISING_CURRENT = 0.003  # of a transformer's rating; most files leave it out
 AUXILIARY_ERROR = 0.5  # a file has one value of a load that follows the unit's output
+DELAY_ERROR = 0.02  # s between two PMUs, of which one may not allow for its filter's delay
 DRAWS = 64  # of those errors, from which the prior of each relation is found
 
 # What no constant explains.
 FIRST_NOISE = 2e-3  # pu; a poor PMU's, from which the learned noise starts
 NONLINEARITY = 3e-4  # of a phasor; instrument transformers are not quite linear
 CLASS_MISMATCH = 0.1  # of a phasor's quick movement, which PMUs of two classes filter differently
+DELAY_MISMATCH = 0.2  # of what a delay changes, since it is taken to the first order
+FASTEST_TURN = math.tau  # rad/s; a phasor that moves faster is in a step
 QUICK_TIME = 0.04  # s; a phasor's movement is what a line through about this much past misses
 MOVEMENT_MEMORY = 0.1  # s; a class M filter rings for about this long
 FAULT_VOLTAGE = 0.85  # pu; below it a fault is still on
