@@ -58,7 +58,7 @@ class ConclusionLog:
     def oscillations(self) -> pd.DataFrame:
         """A row for each sustained oscillation."""
         rows = [
-            {"start": found.start, "end": found.end, "raised": found.raised}
+            {"start": round(found.start, 1), "end": round(found.end, 1), "raised": found.raised}
             | found.facts()
             | {"ongoing": not found.is_over, "units": found.units()}
             for found in self._of(Oscillation)
