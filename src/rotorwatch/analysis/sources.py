@@ -88,7 +88,7 @@ class Fleet:
             0.5 * (p * phasors[DRIFT].conj() + q * (s * u / level).conj()).real,
             0.5 * (torque * speed.conj()).real * self._omega_base,
             0.5 * (q * u.conj()).real,
-            *(abs(phasor) ** 2 for phasor in (u, p, q, torque, speed, inertial)),
+            *np.abs([u, p, q, torque, speed, inertial]) ** 2,
         )
 
     def judge(self, evidence: Evidence) -> Verdict:

@@ -335,20 +335,24 @@ class Change(NamedTuple):
 
 
 def _rows_of(block: Block) -> Rows:
-    time, (values, *codes) = block.seconds, block.estimates
+    time, estimates, channels = block.seconds, block.estimates, block.referred or block.channels
     # Units are compared, so none may run further ahead of the others than the history reaches.
     is_in_order = len(time) < 2 or time.max() - time.min() < 1 or (time[1:] >= time[:-1]).all()
     order = () if is_in_order else np.argsort(_turn_of(block), kind="stable")
-    phasors = [(block.referred or block.channels).get(name) for name in REQUIRED_CHANNELS]
-    lost = np.full(len(time), np.nan) if any(x is None for x in phasors) else None
+    u, phi, p, q = (
+        read_only(channels[name] if name in channels else block.channel(name), np.float64)
+        for name in REQUIRED_CHANNELS
+    )
     return Rows(
         read_only(order, np.intp),
         read_only(block.generator, np.int32),
         read_only(time, np.float64),
-        *(read_only(lost if x is None else x, np.float64) for x in phasors),
+        *(u, phi, p, q),
         read_only(() if block.witnessed is None else block.witnessed, np.bool_),
-        read_only(values, np.float64),
-        *(read_only(code, code.dtype.type) for code in codes[:3]),
+        read_only(estimates.values, np.float64),
+        read_only(estimates.cause, estimates.cause.dtype.type),
+        read_only(estimates.mode, np.int8),
+        read_only(estimates.disturbance, np.int8),
     )
 
 

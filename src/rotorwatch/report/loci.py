@@ -16,6 +16,7 @@ _FINEST = 0.004  # pu; about a pixel
 _PACKING = 2 ** np.arange(0, 60, 15)  # makes one number of a stroke's four cells, each within ±2¹⁴
 _SIDE = 400  # pixels of a plot, within its axes
 _MOST_TICKS = 7
+_ARC_POINTS = 9
 
 
 class Locus:
@@ -76,13 +77,13 @@ class _Frame(NamedTuple):
         values = step * np.arange(math.ceil(least / step), math.floor((least + span) / step) + 1)
         return [(f"{value:,g}", round((value - least) / span * _SIDE)) for value in values]
 
-    def plot(self, locus: Locus, unit: float, **parts: Any) -> dict[str, Any]:
+    def plot(self, locus: Locus, lines: Any, unit: float, **parts: Any) -> dict[str, Any]:
         """Return what the template draws."""
-        marks = [(label, self.pixels(point)) for label, point in locus.marks.items()]
+        marks = [(label, complex(self.pixels(point))) for label, point in locus.marks.items()]
         return parts | {
             "x_ticks": self.ticks(self.corner.real, unit),
             "y_ticks": self.ticks(self.corner.imag, unit),
-            "path": self.path(locus.strokes),
+            "path": self.path(lines),
             "marks": [
                 (label, round(z.real), round(z.imag))
                 for label, z in marks
@@ -95,6 +96,12 @@ def _around(points: Any) -> _Frame:
     low, high = (complex(f(points.real), f(points.imag)) for f in (np.min, np.max))
     span = 1.12 * max((high - low).real, (high - low).imag, 10 * _FINEST)
     return _Frame((low + high - span * (1 + 1j)) / 2, span)
+
+
+def _arc(start: complex, end: complex, steps: Any, span: float) -> Points:
+    divisor = end + steps * (start - end)
+    points = start * end / np.where(abs(divisor) > 1e-9, divisor, 1e-9)
+    return points / np.maximum(abs(points) / (10 * span), 1)
 
 
 def _whose(is_stated: Any) -> str:
@@ -114,7 +121,7 @@ def power_plot(machine: Machine, locus: Locus) -> dict[str, Any]:
         ("allowed", f"Capability, {_whose(stated.capability)}", frame.path([curve])),
         ("limit", f"Steady-state limit, {_whose(stated.system_x)}", frame.path([limit])),
     ]
-    return frame.plot(locus, machine.mva, x="P (MW)", y="Q (Mvar)", shapes=shapes)
+    return frame.plot(locus, locus.strokes, machine.mva, x="P (MW)", y="Q (Mvar)", shapes=shapes)
 
 
 def impedance_plot(machine: Machine, locus: Locus) -> dict[str, Any]:
@@ -134,4 +141,10 @@ def impedance_plot(machine: Machine, locus: Locus) -> dict[str, Any]:
         ("field", f"Loss of field, {_whose(stated.loss_of_field)}", frame.path(field)),
         ("slip", f"Out of step, {_whose(stated.out_of_step)}", blinded),
     ]
-    return frame.plot(locus, 1.0, x="R (pu)", y="X (pu)", shapes=shapes)
+    # Between two samples it is the admittance that runs straight. A chord would cut other zones.
+    steps = np.linspace(0, 1, _ARC_POINTS)
+    lines = [
+        np.array([a, b]) if abs(a - b) < frame.span / 20 else _arc(a, b, steps, frame.span)
+        for a, b in locus.strokes.tolist()
+    ]
+    return frame.plot(locus, lines, 1.0, x="R (pu)", y="X (pu)", shapes=shapes)

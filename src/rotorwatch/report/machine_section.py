@@ -90,7 +90,7 @@ class MachineSection:
             *_about_margins(self._log.margins, set(conditions["generator"][is_failure])),
             *_about_conditions(conditions[~is_failure], "caution"),
         ]
-        first, *rest = [*failed, *([data, *lesser] if data.tone == "alarm" else [*lesser, data])]
+        first, *rest = failed + ([data, *lesser] if data.tone == "alarm" else [*lesser, data])
         told = list(first.sentences)
         for _, headline, sentences in rest:
             told += [" ".join([headline, *sentences[:1]]), *sentences[1:]]
