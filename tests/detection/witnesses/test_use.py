@@ -140,6 +140,18 @@ def test_either_pmu_of_a_plant_may_be_above_the_step_up(tmp_path, own_is_high):
     )
 
 
+def test_a_second_witness_breaks_the_tie(tmp_path):
+    rows = two_pmus(record(PLANTS))
+    relay = record(PLANTS, noise=2e-4).query("generator == 'G2'").assign(generator="relay")
+    rows = pd.concat([rows, relay]).sort_values("time", kind="stable")
+    machines = rw.read_machines(
+        plant(tmp_path, WITNESS + '[[generator.witness]]\nname = "relay"\n')
+    )
+    for liar in ("G2", "relay", "7-2-1"):
+        turned = forged(rows, liar, lambda v, i, t: (v * np.exp(0.02j), i * np.exp(0.02j)))
+        assert [alarm.site for alarm in witness(turned, None, machines, None)[1].alarms] == [liar]
+
+
 def test_a_machine_file_with_witnesses_reads_back(tmp_path):
     machines = rw.read_machines(plant(tmp_path, WITNESS + 'channels = { u = "V" }\n'))
     (tmp_path / "again.toml").write_text(machine_file_text(machines))
@@ -243,6 +255,20 @@ def test_a_wrong_placement_gets_one_message_that_names_the_pmu(pmus, mistake, wo
     assert words in text
     assert sites.alarms
     assert all("placement may be wrong" in alarm.cause for alarm in sites.alarms)
+
+
+def test_a_convention_that_all_have_wrong_gets_one_message():
+    _, sites = witness(forged(record(GRID), r"\d", lambda v, i, t: (v, -i), (0, 9)), GRID)
+    ((_, text),) = sites.remarks
+    assert "For each of them, its current is counted the wrong way" in text
+
+
+def test_pmus_that_share_no_instant_are_not_mixed():
+    rows = fault()[1].copy()
+    rows.loc[~rows.generator.isin(list(MACHINES)), "time"] += 0.007
+    result = rw.estimate(rows.sort_values("time"), MACHINES, grid=CASE, pmus=GRID)
+    assert set(result.states.source) == {"own PMU"}
+    assert sum("never report the same instant" in text for text in result.remarks) == 3
 
 
 def test_a_reversed_current_shows_with_no_second_source():

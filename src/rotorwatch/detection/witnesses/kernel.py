@@ -402,6 +402,13 @@ def _supply(generator: Record, number: int, memory: Any, time: float, out: Recor
             route = _route(supply, relations, own.rating, time)
             # Until it is named, an own PMU with no stand-in is better than nothing.
             is_replaced = supply.source >= 0 and elapsed < t.CONFIRMATION
+            # Between the frames of a sound PMU, only what has been checked against it may come.
+            is_between = (
+                source == NOTHING
+                and time - generator.heard_at < generator.interval - t.SAME_INSTANT
+            )
+            if route != NOTHING and is_between and relations[route].samples == 0:
+                route = NOTHING
             if route != NOTHING or standing == Standing.NAMED or is_replaced:
                 source = route
         out.source[kind] = source

@@ -48,6 +48,8 @@ class Grid(NamedTuple):
 def read_grid(source: GridSource) -> Grid:
     """Read a case, or a power flow."""
     name = "the grid"
+    if not isinstance(source, Case | str | PathLike):
+        raise InputError(f"the grid must be a file or a case, not a {type(source).__name__}.")
     if not isinstance(source, Case):
         path = case_path(source)
         if path.suffix.lower() not in ("", ".toml"):
@@ -183,10 +185,11 @@ def _plant_port(machine: Machine, own: Point, meter: Machine | Witness) -> Port:
 
 def _add_plant(laws: Laws, machine: Machine, own: Point, base_mva: float) -> None:
     """Join a generator's own PMU and those in its `witness` tables through its terminals."""
-    meters = {_plant_port(machine, own, meter): meter for meter in (machine, *machine.witness)}
+    every: list[Machine | Witness] = [machine, *machine.witness]
+    meters = {_plant_port(machine, own, meter): meter for meter in every}
     if len(meters) == 1:
         return
-    terminals = _plant_port(machine, own, Witness(name=machine.name))
+    terminals = _plant_port(machine, own, Witness(name=machine.name, site=None))
     rating = machine.mva / base_mva / own.voltage_factor**2  # as an admittance
     for port, meter in meters.items():
         if port == terminals:

@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from rotorwatch._base.wording import listed
 from rotorwatch.detection.witnesses import tuning as t
 from rotorwatch.detection.witnesses.diagnosis import Diagnosis, Finding
-from rotorwatch.detection.witnesses.kernel import Standing
+from rotorwatch.detection.witnesses.kernel import Standing, State
 from rotorwatch.detection.witnesses.relations import Relations
 from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.causes import PHASORS, Kind, describe
@@ -28,6 +28,10 @@ _NEAR = 0.06  # rad, or a share; what the errors of line data leave open of a fa
 _USUAL_VOLTAGE, _USUAL_POWER = (0.75, 1.25), (-0.1, 1.5)  # pu, of a unit that generates
 # What a mistake can scale, as the powers of one factor on the voltage and on the current.
 _CURRENT, _BOTH, _VOLTAGE, _LEVEL = (0, 1), (1, 1), (1, 0), (1, -1)
+_NO_COMMON_INSTANT = (
+    "Its own PMU and its witnesses never report the same instant, to within a millisecond, so "
+    "they have not checked it. Check their time stamps."
+)
 
 
 @dataclass
@@ -86,15 +90,15 @@ class SiteLog:
                     causes[self._names[site]] = kind
             is_explained = not (finding.is_from_start or finding.laws)
             if not is_explained and self._remarked.isdisjoint(finding.sites | finding.laws):
+                self.remarks.append(Remark(None, self._common_mistake() or self._about(finding)))
                 self._remarked |= finding.sites | finding.laws
-                self.remarks.append(Remark(None, self._about(finding)))
         self.active = {site: alarm for site, alarm in self.active.items() if site in causes}
-        for site, kind in causes.items():
-            if site not in self.active:
-                self.active[site] = SiteAlarm(site, stamp, stamp, 0, describe(kind))
-                self.alarms.append(self.active[site])
-                self.on_alarm(self.active[site])
-            self.active[site].cause = describe(kind)
+        for name, kind in causes.items():
+            if name not in self.active:
+                self.active[name] = SiteAlarm(name, stamp, stamp, 0, describe(kind))
+                self.alarms.append(self.active[name])
+                self.on_alarm(self.active[name])
+            self.active[name].cause = describe(kind)
 
     def causes(
         self, out: NDArray[np.void], is_supplied: Mask, is_missing: Mask, was_invalid: Mask
@@ -111,6 +115,19 @@ class SiteLog:
             [out["cause"] != 0, is_supplied & was_invalid, is_frozen, is_silent, is_unsupported],
             [out["cause"], Kind.INVALID, Kind.FROZEN | PHASORS, Kind.SILENT, Kind.UNSUPPORTED],
         ).astype(np.int16)
+
+    def remark_on_unchecked(self) -> None:
+        """Name the generators that had both sources, but never at one instant."""
+        records, generators = self._relations.records, self._relations.generators
+        has_route, is_tested = np.zeros((2, len(self._meters)), bool)
+        has_route[
+            records["pivot"][(records["is_route"] != 0) & (records["predicted_at"] > -math.inf)]
+            // 2
+        ] = True
+        is_tested[records["pivot"][records["tested_at"] > -math.inf] // 2] = True
+        for number in np.flatnonzero(has_route & ~is_tested).tolist():
+            if generators["heard_at"][number] > -math.inf:
+                self.remarks.append(Remark(self._meters[number], _NO_COMMON_INSTANT))
 
     def look_at(self, block: Block) -> None:
         """Count a block's sources, and look at each generator's first row."""
@@ -161,11 +178,28 @@ class SiteLog:
         suspects = (p for p in pmus if relations.site_of[p] in finding.sites or not finding.sites)
         return sorted(suspects, key=lambda pmu: (pmu < len(relations.generators), pmu))
 
+    def _common_mistake(self) -> str:
+        """At the first remark, word a convention that all the other PMUs' currents have wrong."""
+        relations = self._relations
+        others = range(len(relations.generators), len(self._meters))
+        if self._remarked or sum(f.is_from_start for f in self._diagnosis.findings) < 2:
+            return ""
+        tested = np.flatnonzero(relations.records["tested_at"] > -math.inf).tolist()
+        factor = self._factor(tested, others, _CURRENT)
+        if not (words := factor and _in_words(_CURRENT, factor)):
+            return ""
+        self._remarked.update(relations.of)
+        names = listed([self._meters[pmu] for pmu in others])
+        return f"The placement of {names} may be wrong. For each of them, {words}."
+
     def _mistake(self, finding: Finding) -> str:
         """Word the one factor on one PMU that makes its relations hold, if there is one."""
+        relations, records = self._relations, self._relations.records
+        holds = (records["tested_at"] > -math.inf) & (records["state"] == State.HOLDS)
         for powers in (_CURRENT, _BOTH, _LEVEL, _VOLTAGE):
             for pmu in self._pmus(finding):
-                factor = self._factor(finding, pmu, powers)
+                holding = (r for r in relations.of[relations.site_of[pmu]] if holds[r])
+                factor = self._factor([*finding.relations, *holding], (pmu,), powers)
                 if factor and (words := _in_words(powers, factor)):
                     return (
                         f"PMU '{self._meters[pmu]}' disagreed with the others from the first "
@@ -174,14 +208,11 @@ class SiteLog:
         return ""
 
     @np.errstate(all="ignore")
-    def _factor(self, finding: Finding, pmu: int, powers: tuple[int, int]) -> complex | None:
-        """Return by how much a PMU reads too much, if that explains the finding."""
+    def _factor(
+        self, numbers: list[int], pmus: Container[int], powers: tuple[int, int]
+    ) -> complex | None:
+        """Return by how much some PMUs read too much, if these relations would then hold."""
         relations, records = self._relations, self._relations.records
-        tested = (
-            r for r in relations.of[relations.site_of[pmu]] if records["tested_at"][r] > -math.inf
-        )
-        holding = (r for r in tested if r not in finding.relations and not records["state"][r])
-        numbers = [*finding.relations, *holding]
         shares, sizes = np.zeros((len(numbers), 2), complex), np.zeros(len(numbers))
         residual = np.zeros(len(numbers), complex)
         for row, number in enumerate(numbers):
@@ -189,7 +220,7 @@ class SiteLog:
             parts = [record["predicted"] + record["residual"], *(-terms["weight"] * terms["value"])]
             sizes[row], residual[row] = relations.prior_variance(number), sum(parts)
             for phasor, part in zip(relations.phasors_of(number), parts, strict=True):
-                shares[row, phasor % 2] += part * (phasor // 2 == pmu)
+                shares[row, phasor % 2] += part * (phasor // 2 in pmus)
         gain = 1 + 0j
         for _ in range(t.SETTLING_SAMPLES):  # Gauss-Newton
             left = residual + shares @ (gain ** np.array(powers) - 1)

@@ -86,16 +86,17 @@ class Witnesses:
             self._last = seconds[-1]
         starts = _instants(seconds)
         pmus = block.generator[order].astype(np.int32)
-        rows = (seconds[starts[:-1]], starts, pmus, *self._phasors(block, order))
+        times = seconds[starts[:-1]]
+        rows = (times, starts, pmus, *self._phasors(block, order))
         stamps = block.time[order[starts[:-1]]]
         capacity = len(order) + 2 * len(self.relations.generators)
-        parts, progress = [], self._progress[0]
+        parts, progress = list[NDArray[np.void]](), self._progress[0]
         progress["instant"] = 0
         while not parts or progress["instant"] < len(stamps):
             out, progress["written"] = np.empty(capacity, OUTPUT), 0
             run_witnesses(self._memory, rows, out, self._progress)
             while progress["is_tested"]:
-                time = float(rows[0][progress["instant"]])
+                time = float(times[progress["instant"]])
                 progress["review_at"] = self.diagnosis.review(time)
                 self.sites.note(time, stamps[progress["instant"]], int(progress["instants"]))
                 run_witnesses(self._memory, rows, out, self._progress)
@@ -136,10 +137,11 @@ class Witnesses:
         )
         has_route = np.zeros(len(relations.phasors), bool)
         has_route[records["pivot"][has_all & (records["is_route"] != 0)]] = True
-        return has_route.reshape(-1, 2).all(axis=1)[: len(relations.generators)]
+        return (has_route[::2] & has_route[1::2])[: len(relations.generators)]
 
     def check_end(self) -> None:
-        """Refuse a recording that has ended with no row for any generator."""
+        """Say what a recording that has ended lacked. With no generator's row, refuse it."""
+        self.sites.remark_on_unchecked()
         if not self._rows:
             raise InputError(
                 f"{self._source}: no generator has a PMU of its own in it, and the other PMUs "
@@ -261,7 +263,7 @@ class Widening:
     @np.errstate(all="ignore")
     def process(self, block: Block) -> Block:
         said, estimates = block.testimony, block.estimates
-        assert said is not None
+        assert said is not None and block.witnessed is not None
         if "states" in vars(block):  # a filter of the user's has no bands that could be widened
             block.states = block.states.assign(source=said.source)
             return block
