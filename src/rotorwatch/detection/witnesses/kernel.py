@@ -165,6 +165,10 @@ def _predict(relation: Record, phasors: Any, terms: Any, time: float) -> bool:
         # No delay explains that one PMU moves while another stands still.
         speed = phasors[delay.phasor].speed
         share = _FEW_SIGMA * slowest / speed if speed > _FEW_SIGMA * slowest else 1.0
+        # The rate of a steady phasor is noise, from which any delay at all would be learned.
+        voltage = phasors[delay.phasor]
+        is_moving = _square(voltage.expected_rate * t.QUICK_TIME) > voltage.usual**2
+        share *= is_moving or voltage.movement > t.JOLT * voltage.usual
         delay.value, delay.expected = share * rate, share * expected
         total += delay.learned * delay.value
     relation.earlier, relation.earlier_at = relation.predicted, relation.predicted_at
