@@ -76,10 +76,10 @@ def decide(
     needed = [_DETERMINED_IF_MASKED if value.masked else _DETERMINED for value in values]
     determined = np.hypot(deviations, (centres * ~found.freed)) <= old * needed
     for k, value in enumerate(values):
-        # A part that does not match is mended, even if the new value is known only roughly.
-        if value.part in found.blamed and found.freed[k]:
-            is_slip = found.widths[k] > old[k]
-            determined[k] |= is_slip or bool(value.role and abs(found.shifts[k]) > deviations[k])
+        # A slip is mended, even if the new value is known only roughly.
+        if found.freed[k]:
+            determined[k] |= value.part in found.blamed and found.widths[k] > old[k]
+            determined[k] |= bool(value.role) and abs(found.shifts[k]) > deviations[k]
         determined[k] &= bool(value.keys)
     shifts = in_order(machine, values, np.where(determined & found.freed, found.shifts, 0.0))
     effective = effective_keys(machine)

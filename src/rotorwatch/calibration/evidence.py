@@ -45,7 +45,7 @@ from rotorwatch.recording.samples import Floats
 CLOCK, CURRENT = "delta", "current"  # a step of the clock looks like a kick to the rotor's angle
 # The least steps that count as damage, in rad and as a share. Smaller ones do little harm.
 _DAMAGE = {CLOCK: math.radians(1.5), CURRENT: 0.03}
-_BRIEF = 0.1  # s; over a longer segment, the swing after a step of the clock averages out
+_BRIEF = 0.3  # s; over a longer segment, the swing after a step of the clock averages out
 _SUSPECTED = 5.0  # times those, at which the size of a suspected step starts
 
 _SET_POINTS = [KICKED["governor"], KICKED["exciter"]]

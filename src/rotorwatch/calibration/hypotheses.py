@@ -89,7 +89,7 @@ def generous(values: list[Value]) -> Floats:
 
 
 def explain(values: list[Value], likelihood: Likelihood) -> Explanation:
-    """Weigh the hypotheses, and adopt the likeliest that frees no controller without cause."""
+    """Weigh the hypotheses, and adopt the likeliest that frees each part which is blamed."""
     own = {part: np.array([value.part == part for value in values], bool) for part in PARTS}
     widths, freed, log_odds = _combined(values, likelihood, own)
     scores = likelihood.log_evidence(widths) + log_odds
@@ -103,8 +103,8 @@ def explain(values: list[Value], likelihood: Likelihood) -> Explanation:
     if not blamed and weights @ freed.any(axis=1) > CONFIDENCE:
         blamed = (max(PARTS, key=wrong.__getitem__),)  # something is wrong, if not surely this
     for part in PARTS:
-        if part != MACHINE or part in blamed:
-            scores[touched[part] != (part in blamed)] = -math.inf
+        if part in blamed:
+            scores[~touched[part]] = -math.inf
     best = int(scores.argmax())
     shifts, deviations = likelihood.posterior(widths)
     spread = np.sqrt(weights @ (deviations**2 + (shifts - shifts[best]) ** 2))
