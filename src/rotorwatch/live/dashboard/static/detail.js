@@ -82,7 +82,8 @@ export function showEvent(generator, past) {
   const end = past.end ? `to ${past.end.slice(11, 22)}` : past.is_open ? "and going on" : "";
   const words = [`${text} from ${dateAndTime(past.start ?? past.entry.start, 22)} ${end}`.trim(), past.cause];
   if (!past.seconds) {
-    const why = past.is_earlier ? "it is from before the watcher last started" : "none were kept for this generator";
+    const missing = past.generator ? "none were kept for this generator" : "only those of generators are kept";
+    const why = past.is_earlier ? "it is from before the watcher last started" : missing;
     return showNothing(name, [...words, `No curves: ${why}.`].join(" · "));
   }
   showTitle(name, state, words);
