@@ -78,6 +78,12 @@ def test_two_sources_that_disagree_leave_a_conflict_of_that_size():
     assert alarmed(sites) == {"G2", "bus 7"}
 
 
+def test_pmus_that_jump_together_do_not_frame_their_witnesses():
+    rows, sites = witness(forged(record(PLANTS), "G", LIES["clock step"]), PLANTS)
+    assert (rows.cause[rows.time.between(3.3, 6)] == Kind.DISPUTED).all()
+    assert not any("set aside" in alarm.cause for alarm in sites.alarms)
+
+
 @pytest.mark.parametrize("noise", [0, 1e-4])
 def test_a_pmu_that_sleeps_through_a_fault_loses_the_tie(noise):
     clean, random = record(PLANTS, SWITCHINGS["line fault"][0]), np.random.default_rng(0)

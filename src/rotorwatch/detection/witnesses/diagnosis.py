@@ -12,7 +12,7 @@ from rotorwatch.detection.witnesses.kernel import Standing, State
 from rotorwatch.detection.witnesses.laws import BranchLaw
 from rotorwatch.detection.witnesses.relations import Relations
 from rotorwatch.detection.witnesses.switching import Switchings
-from rotorwatch.recording.samples import Mask
+from rotorwatch.recording.samples import Floats, Mask
 
 _REVIEW_INTERVAL = 0.25  # s, while some relation fails and none changes its state
 _CLEAR_DISPUTE = 4 * t.CHI2_GATE  # twice the gate's residual, which weaker relations need to see
@@ -39,11 +39,12 @@ class Diagnosis:
         self.switchings = Switchings(relations)
         self.findings: list[Finding] = []
         self._time, self._next = 0.0, math.inf
+        self._movements: tuple[Floats, float] | None = None  # at this review
         self._suspected: dict[int, float] = {}  # since when
 
     def review(self, time: float) -> float:
         """Renew the findings, and return when to do so again at the latest."""
-        self._time, self._next = time, time + _REVIEW_INTERVAL
+        self._time, self._next, self._movements = time, time + _REVIEW_INTERVAL, None
         states, elements = self._records["state"], self._relations.elements
         failing = np.flatnonzero(states >= State.SUSPECT).tolist()
         # Sites that are named stay so, and a new cause is sought for the rest alone.
@@ -166,19 +167,34 @@ class Diagnosis:
         """Return the one site that was named already, is frozen or has missed a disturbance."""
         relations = self._relations
         pmus = {phasor // 2 for r in group for phasor in relations.phasors_of(r)}
-        phasors, site_of = relations.phasors.reshape(-1, 2), np.array(relations.site_of)
+        repeats = relations.phasors["repeats"][::2]
         named = {site for f in self.findings if len(f.sites) == 1 for site in f.sites}
-        frozen = {relations.site_of[pmu] for pmu in pmus if phasors["repeats"][pmu, 0] >= t.FROZEN}
-        voltages, moved = phasors[:, 0], np.zeros(self._site_count)
-        is_fresh = self._time - voltages["time"] < t.CONFIRMATION
-        np.maximum.at(moved, site_of[is_fresh], voltages["movement"][is_fresh])
-        # One site could forge a disturbance, but two others would not see it too.
-        outside = np.sort(np.delete(moved, list(sites)))
-        seen = min(moved[list(sites)].max(), outside[-2]) if len(outside) > 1 else 0.0
+        frozen = {relations.site_of[pmu] for pmu in pmus if repeats[pmu] >= t.FROZEN}
+        moved, confirmed = self._movements = self._movements or self._find_movements()
+        seen = min(moved[list(sites)].max(), confirmed)
         still = {site for site in sites if 0 < moved[site] < t.STILL * seen}
         if self._time - self._records["since"][group].min() < t.CONFIRMATION:
             self._next = self._time
         return next((sites & one for one in (named, frozen, still) if len(sites & one) == 1), sites)
+
+    def _find_movements(self) -> tuple[Floats, float]:
+        """Return each site's movement, and the largest that two sites bear out between them.
+
+        PMUs that are forged at once move at once too, but their witnesses do not.
+        """
+        relations, records = self._relations, self._records
+        site_of, voltages = np.array(relations.site_of), relations.phasors[::2]
+        moved, is_heard = np.zeros(self._site_count), self._time - voltages["time"] < t.CONFIRMATION
+        np.maximum.at(moved, site_of[is_heard], voltages["movement"][is_heard])
+        one = site_of[records["pivot"] // 2].repeat(records["size"])
+        other = site_of[relations.terms["phasor"] // 2]
+        is_sound = (self._time - records["tested_at"] < t.CONFIRMATION) & (
+            records["state"] < State.SUSPECT
+        )
+        both = np.minimum(moved[one], moved[other])[
+            is_sound.repeat(records["size"]) & (one != other)
+        ]
+        return moved, float(both.max(initial=0))
 
     def _common(self, group: list[int]) -> tuple[frozenset[int], frozenset[int]]:
         """Return the sites and the laws that all these relations rest on."""
