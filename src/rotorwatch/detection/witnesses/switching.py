@@ -109,12 +109,17 @@ class Switchings:
         setting, worst, mends = now._replace(is_open=not now.is_open), 0.0, False
         for relation, record in zip(own, relations.records[own], strict=True):
             values = relations.terms_of(relation)["value"]
-            parts = values[:, None] * self._weights(relation, element, setting)
+            weights = self._weights(relation, element, setting)
+            parts = values[:, None] * weights
             if np.isnan((predicted := parts.sum(axis=0))[0]):
                 continue
             sizes = np.sum(np.abs(parts[:, 0]) ** 2) + abs(predicted[0]) ** 2
             variance = np.var(predicted) + t.INSTRUMENT_ERROR**2 * sizes
-            variance += record["variance"] - min(record["tolerance"], record["uncertainty"])
+            phasors = relations.phasors[relations.phasors_of(relation)]
+            errors = np.hypot(
+                t.FIRST_NOISE * phasors["rating"], t.CLASS_MISMATCH * phasors["movement"]
+            )
+            variance += np.sum(np.abs(np.r_[1, weights[:, 0]] * errors) ** 2)
             residual = record["predicted"] + record["residual"] - predicted[0]
             if (worst := max(worst, abs(residual) ** 2 / variance)) > t.CHI2_GATE:
                 return None
