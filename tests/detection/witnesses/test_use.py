@@ -25,6 +25,7 @@ from tests.detection.witnesses.circuit import (
     PLANTS,
     REMOTE,
     forged,
+    phasors,
     record,
     witness,
 )
@@ -82,8 +83,15 @@ def test_witnesses_that_agree_change_no_number():
     assert clean().site_alarms.empty
 
 
-def test_the_angle_rides_through_a_fault_that_its_own_pmu_hides():
-    result = rw.estimate(frozen(fault()[1]), MACHINES, grid=CASE, pmus=GRID)
+def replayed(recording):
+    """Calm samples, which the witnesses have no quarrel with until the fault."""
+    old = phasors(recording[(recording.generator == "G2") & (recording.time < 2.99)])
+    return forged(recording, "G2", lambda v, i, t: old, (2.99, 5.99))
+
+
+@pytest.mark.parametrize("hide", [frozen, replayed])
+def test_the_angle_rides_through_a_fault_that_its_own_pmu_hides(hide):
+    result = rw.estimate(hide(fault()[1]), MACHINES, grid=CASE, pmus=GRID)
     assert rms(angle(result.states) - angle(clean().states)) < 0.005
     assert result.site_alarms.site.tolist() == result.alarms.generator.tolist() == ["G2"]
     assert set(result.states.source[result.states.time == 5]) == {"own PMU", "bus 7"}
@@ -101,8 +109,9 @@ def test_the_band_covers_both_sides_of_a_dispute():
     assert (abs(wrapped(own.delta - angle(truth)[own.index])) < 3 * own.delta_std).all()
 
 
-def test_a_plant_needs_no_grid_file(tmp_path, cli):
-    recording = two_pmus(frozen(fault()[1]))
+@pytest.mark.parametrize("hide", [frozen, replayed])
+def test_a_plant_needs_no_grid_file(tmp_path, cli, hide):
+    recording = two_pmus(hide(fault()[1]))
     recording.to_csv(tmp_path / "in.csv", index=False)
     run = cli(
         "estimate",

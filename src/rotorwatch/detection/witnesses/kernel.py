@@ -37,6 +37,7 @@ class Standing(IntEnum):
 OWN, NOTHING = -1, -2  # sources other than a relation
 _LOST = complex(math.nan, math.nan)
 _FEW_SIGMA = 3.0
+_HASH_SCALE = 2.0**44  # keeps a phasor's digits, and the largest within 63 bits
 _LEAST_SIZE = 0.1  # of a phasor's rating squared, so that a current of 0 has an error too
 
 
@@ -51,7 +52,7 @@ def _record(complexes: str, floats: str, integers: str, *more: Any) -> np.dtype[
 PHASOR = _record(
     "value expected level slope rate expected_rate",
     "time turning speed movement usual jolt jolted_at alive_at rating",
-    "repeats",
+    "repeats novel",
 )
 TERM = _record("weight learned value expected gain", "", "phasor")
 MATRIX = _record("covariance prior pseudo", "", "")
@@ -72,7 +73,7 @@ GENERATOR = _record(
 OUTPUT = _record(
     "",
     "silence interval unsupplied score",
-    "generator instant row standing cause is_barred is_frozen",
+    "generator instant row standing cause is_barred is_stale is_frozen",
     ("value", np.complex128, (2,)),
     ("conflict", np.float64, (2,)),
     ("tolerance", np.float64, (2,)),
@@ -110,14 +111,30 @@ def _observe(phasor: Record, value: complex, time: float, turning: float) -> Non
         phasor.speed = max(speed, fading * phasor.speed)
         spin = (phasor.slope * phasor.level.conjugate()).imag / max(_square(phasor.level), 1.0)
         phasor.turning += spin * elapsed / t.TURNING_MEMORY
-        phasor.repeats = phasor.repeats + 1 if value == phasor.value else 0
     phasor.value, phasor.time = value, time
 
 
 @inline
-def _observe_pmu(voltage: Record, current: Record, v: complex, i: complex, time: float) -> None:
+def _note_repeat(voltage: Record, current: Record, seen: Any, v: complex, i: complex) -> None:
+    """Count the samples that repeat the last, or that follow it just as they did once before."""
+    mixed = v.real + math.pi * v.imag + math.e * voltage.value.real + math.tau * voltage.value.imag
+    tag, slot = divmod(int(abs(mixed) * _HASH_SCALE), len(seen))
+    is_same = v == voltage.value and (i == current.value or math.isnan(i.real))
+    if not is_same and (seen[slot] != tag or v == voltage.value):
+        voltage.novel = min(voltage.novel + 1, t.SETTLING_SAMPLES)
+        voltage.repeats = max(voltage.repeats - 2, 0)
+    elif voltage.novel == t.SETTLING_SAMPLES:  # data with no noise repeats from the start
+        voltage.repeats = min(voltage.repeats + 1, t.SETTLING_SAMPLES)
+    seen[slot] = tag
+
+
+@inline
+def _observe_pmu(
+    voltage: Record, current: Record, seen: Any, v: complex, i: complex, time: float
+) -> None:
     if math.isnan(v.real):
         return
+    _note_repeat(voltage, current, seen, v, i)
     turning, share = voltage.turning, min((time - voltage.time) / t.USUAL_MEMORY, 1.0)
     _observe(voltage, v, time, turning)
     jolt = t.JOLT * voltage.usual + t.NONLINEARITY
@@ -326,7 +343,7 @@ def _judge(relation: Record, phasors: Any, terms: Any, time: float) -> None:
 @routine
 def _test_all(memory: Any, time: float) -> bool:
     """Return whether the state of any relation has changed."""
-    phasors, relations, terms, matrices, _ = memory
+    phasors, relations, terms, matrices = memory[:4]
     has_changed = False
     for number in range(len(relations)):
         relation = relations[number]
@@ -376,11 +393,9 @@ def _conflict(supply: Record, relations: Any, time: float) -> float:
 
 
 @inline
-def _is_frozen(
-    generator: Record, voltage: Record, current: Record, relations: Any, time: float
-) -> bool:
-    """Whether an own PMU repeats itself exactly while its witnesses do not."""
-    if min(voltage.repeats, current.repeats) < t.FROZEN or voltage.alive_at != time:
+def _is_stale(generator: Record, voltage: Record, relations: Any, time: float) -> bool:
+    """Whether an own PMU repeats or replays itself exactly while its witnesses do not."""
+    if voltage.repeats < t.FROZEN or voltage.alive_at != time:
         return False
     route = _route(generator.supply[0], relations, voltage.rating, time)
     return route >= 0 and abs(relations[route].predicted - relations[route].earlier) > t.NEGLIGIBLE
@@ -391,10 +406,9 @@ def _supply(generator: Record, number: int, memory: Any, time: float, out: Recor
     """Fill a row with a generator's phasors, and return whether there is anything to give."""
     phasors, relations = memory[0], memory[1]
     elapsed, standing = time - generator.supplied_at, generator.standing
-    out.is_frozen = _is_frozen(
-        generator, phasors[2 * number], phasors[2 * number + 1], relations, time
-    )
-    if phasors[2 * number + 1].time == time and not out.is_frozen:
+    out.is_stale = _is_stale(generator, phasors[2 * number], relations, time)
+    out.is_frozen = phasors[2 * number].rate == 0
+    if phasors[2 * number + 1].time == time and not out.is_stale:
         if time > generator.heard_at:
             generator.interval = min(time - generator.heard_at, 2 * generator.interval)
         generator.heard_at = time
@@ -402,7 +416,7 @@ def _supply(generator: Record, number: int, memory: Any, time: float, out: Recor
     for kind in range(2):
         supply, own = generator.supply[kind], phasors[2 * number + kind]
         source = OWN if own.time == time else NOTHING
-        if source == NOTHING or standing >= Standing.SUSPECT or out.is_frozen:
+        if source == NOTHING or standing >= Standing.SUSPECT or out.is_stale:
             route = _route(supply, relations, own.rating, time)
             # Until it is named, an own PMU with no stand-in is better than nothing.
             is_replaced = supply.source >= 0 and elapsed < t.CONFIRMATION
@@ -467,7 +481,7 @@ def run_witnesses(memory: Any, rows: Any, out: Any, progress: Any) -> None:
             for row in range(starts[at.instant], starts[at.instant + 1]):
                 pmu = pmus[row]
                 voltage, current = phasors[2 * pmu], phasors[2 * pmu + 1]
-                _observe_pmu(voltage, current, voltages[row], currents[row], time)
+                _observe_pmu(voltage, current, memory[5][pmu], voltages[row], currents[row], time)
                 if pmu < len(generators):
                     generators[pmu].row = row
             if _test_all(memory, time) or time >= at.review_at:

@@ -110,10 +110,11 @@ class SiteLog:
             is_missing & (out["is_barred"] != 0) & (out["standing"] == Standing.TRUSTED)
         )
         is_unsupported &= out["unsupplied"] > t.SETTLING
-        is_frozen = is_silent & (out["is_frozen"] != 0)
+        is_stale = is_silent & (out["is_stale"] != 0)
+        staleness = np.where(out["is_frozen"], Kind.FROZEN, Kind.REPLAYED) | PHASORS
         return np.select(
-            [out["cause"] != 0, is_supplied & was_invalid, is_frozen, is_silent, is_unsupported],
-            [out["cause"], Kind.INVALID, Kind.FROZEN | PHASORS, Kind.SILENT, Kind.UNSUPPORTED],
+            [out["cause"] != 0, is_supplied & was_invalid, is_stale, is_silent, is_unsupported],
+            [out["cause"], Kind.INVALID, staleness, Kind.SILENT, Kind.UNSUPPORTED],
         ).astype(np.int16)
 
     def remark_on_unchecked(self) -> None:

@@ -57,6 +57,7 @@ class Witnesses:
         self._memory = (
             *(relations.phasors, relations.records, relations.terms),
             *(relations.matrices, relations.generators),
+            np.zeros((len(placement.points), t.REMEMBERED), np.int64),
         )
         self._progress = np.zeros(1, PROGRESS)
         self._progress["review_at"], self._last, self._rows = math.inf, -math.inf, 0
@@ -182,7 +183,7 @@ class Witnesses:
         was_invalid = has_row & block.invalid[origins] if len(block.invalid) else has_row & False
         is_missing = (source == NOTHING).any(axis=1)
         is_supplied = ~is_missing & (source != OWN).any(axis=1)
-        is_refused = (out["standing"] >= Standing.SUSPECT) | (out["is_frozen"] != 0)
+        is_refused = (out["standing"] >= Standing.SUSPECT) | (out["is_stale"] != 0)
         is_kept = has_row & ~is_supplied & ~(is_missing & is_refused)
         # A PMU that is set aside takes its other channels with it.
         has_others = has_row & (is_kept | ~is_refused)

@@ -30,6 +30,7 @@ LONGEST_FAULT = 2.0  # s, with back-up protection
 JOLT = 4.0  # times a voltage's usual movement, which noise alone never reaches
 STILL = 0.03  # of the movement that its neighbours see; a PMU with less has missed the event
 FROZEN = 2  # exact repeats of a whole phasor, which no instrument makes while others move
+REMEMBERED = 4093  # samples of each PMU that a replay is looked for in; a prime, for the hash
 USUAL_MEMORY = 0.5  # s over which that usual movement is followed
 TURNING_MEMORY = 0.5  # s over which the grid's frequency is followed
 
