@@ -39,7 +39,7 @@ def inspect(
     if is_machine_data(file):
         data = read_machines(file, raw=raw, aliases=aliases)
         tables = [machine.model_dump(by_alias=True, exclude_none=True) for machine in data.values()]
-        listing = {"file": str(file), "machines": tables, "remarks": data.remarks}
+        listing: dict[str, Any] = {"file": str(file), "machines": tables, "remarks": data.remarks}
         if placement := placed(data, grid, pmus):
             listing["witnesses"] = _coverage(placement, None)
         (print_json if as_json else print_machines)(listing)
