@@ -16,7 +16,6 @@ from doc_tables import markdown, publish
 
 import rotorwatch as rw
 from rotorwatch.detection.neighbours.check import NeighbourCheck
-from rotorwatch.detection.neighbours.state import Diagnosis
 from rotorwatch.report.tables import duration, percent
 
 CASE = rw.load_case("ne68")
@@ -145,7 +144,7 @@ def real_run(kind: str, seed: int) -> tuple[float, bool]:
     rows = rw.measure(truth, channels=(), noise=(NOISE, 1)[seed % 2], seed=seed)
     found = check_rows(rows, MACHINES)
     before = rows["time"].between(23.5, 23.9).to_numpy()
-    return np.isfinite(found["apart"][before]).mean(), (found["verdict"] > Diagnosis.SHIFTED).any()
+    return np.isfinite(found["apart"][before]).mean(), found["cause"].any()
 
 
 def false_alarms() -> str:

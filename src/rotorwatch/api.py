@@ -121,6 +121,7 @@ def estimate(
     seed: int = 0,
     model: str | None = None,
     neighbours: bool = True,
+    false_alarm_rate: float = Settings.false_alarm_rate,
     grid: "GridSource | None" = None,
     pmus: "PmuSource | None" = None,
     threads: int | None = None,
@@ -152,6 +153,8 @@ def estimate(
         pmus: The file that places the PMUs other than the generators' own, or its tables as a
             list of dicts. The states are then in time order, with a row wherever a generator is
             determined, and a column `source`.
+        false_alarm_rate: For guard, the share of clean samples that may be in alarm. The alarm is
+            raised where the column `score` reaches −log₁₀ of it.
         threads: The most threads to use; by default one for each core.
 
     Raises:
@@ -177,6 +180,7 @@ def estimate(
         seed=seed,
         model=model,
         neighbours=neighbours,
+        false_alarm_rate=false_alarm_rate,
     )
     present = [known[name] for name in table["generator"].cat.categories if name in known]
     used = known if clean or placement else Machines(present, known.remarks, known.base_mva)

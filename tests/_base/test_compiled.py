@@ -15,7 +15,8 @@ from rotorwatch.models.angles import wrap
 from tests.support import ROOT
 
 PROBE = """
-from rotorwatch._base.compiled import compile_listeners, kernel
+from rotorwatch._base.compiled import compile_listeners
+from rotorwatch._base.compiled import kernel
 from rotorwatch.models.blocks import clip
 
 compile_listeners.append(lambda: print("compiled", end=" "))

@@ -11,6 +11,7 @@ from rotorwatch._base.errors import InputError
 from rotorwatch._base.output import check_output
 from rotorwatch.cli import options
 from rotorwatch.cli.terminal import announce_compilation, print_json, printable, progress
+from rotorwatch.estimation.catalogue import FALSE_ALARM_RATE
 
 
 def estimate(
@@ -61,6 +62,7 @@ def estimate(
         typer.Option(metavar="NAME", help="two-axis, or full: with saturation and dampers."),
     ] = None,
     neighbours: options.Neighbours = True,
+    false_alarm_rate: options.FalseAlarmRate = FALSE_ALARM_RATE,
     as_json: options.AsJson = False,
     fail_on_alarm: options.FailOnAlarm = False,
 ) -> None:
@@ -90,6 +92,7 @@ def estimate(
         seed=seed,
         model=model,
         neighbours=neighbours,
+        false_alarm_rate=false_alarm_rate,
     )
     known = read_machines(machines, raw=raw, aliases=options.parse_aliases(alias))
     placement = placed(known, grid, pmus)

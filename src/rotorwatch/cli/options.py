@@ -55,6 +55,9 @@ Neighbours = Annotated[
         "--neighbours/--no-neighbours", help="guard: check the generators against each other."
     ),
 ]
+FalseAlarmRate = Annotated[
+    float, typer.Option(metavar="SHARE", help="guard: the share of clean samples in alarm.")
+]
 FailOnAlarm = Annotated[
     bool, typer.Option("--fail-on-alarm", help="Exit with 3 if there was an alarm.")
 ]

@@ -8,6 +8,7 @@ import typer
 from rotorwatch._base.errors import InputError
 from rotorwatch.cli import options
 from rotorwatch.cli.terminal import announce_compilation, remark, stopped_by_signals
+from rotorwatch.estimation.catalogue import FALSE_ALARM_RATE
 
 
 def watch(
@@ -77,6 +78,7 @@ def watch(
     ] = None,
     filter: options.FilterName = "guard",
     neighbours: options.Neighbours = True,
+    false_alarm_rate: options.FalseAlarmRate = FALSE_ALARM_RATE,
     raw: options.RawPath = None,
     alias: options.Aliases = None,
     grid: options.GridPath = None,
@@ -107,7 +109,7 @@ def watch(
     if given and not save:
         raise InputError(f"--save-{next(iter(given))} goes with --save DIR. Add that too.")
     saving = Saving(save, **given) if save else None
-    settings = Settings(filter, neighbours=neighbours)
+    settings = Settings(filter, neighbours=neighbours, false_alarm_rate=false_alarm_rate)
     known = read_machines(machines, raw=raw, aliases=options.parse_aliases(alias))
     if generator:
         origin, chosen = known.origin, [known[name] for name in dict.fromkeys(generator)]

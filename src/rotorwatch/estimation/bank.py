@@ -23,10 +23,10 @@ from rotorwatch.estimation.estimates import (
     empty_estimates,
 )
 from rotorwatch.estimation.fit import ModelFit
+from rotorwatch.estimation.guard.fit import guard_fits
 from rotorwatch.estimation.guard.state import guard_dtypes, initialise_guard
 from rotorwatch.estimation.guard.step import run_guard
-from rotorwatch.estimation.guard.verdict import guard_fits
-from rotorwatch.estimation.rows import Columns, as_columns, read_only
+from rotorwatch.estimation.rows import Columns, as_columns, no_findings, read_only
 from rotorwatch.estimation.settings import Settings
 from rotorwatch.estimation.step_up import StepUps, is_referred
 from rotorwatch.estimation.total_band import initialise_bands, widest_source
@@ -56,7 +56,7 @@ class Shard:
         self._guarded = settings.kind.family is Family.GUARD
         detailed = settings.machine_model == FULL and is_detailed(self._machines[0])
         self.kernel, self.states, work = (
-            _guard_parts(self._machines, detailed)
+            _guard_parts(self._machines, detailed, settings.evidence_threshold)
             if self._guarded
             else _paper_parts(self._machines, settings, weight, detailed)
         )
@@ -83,10 +83,10 @@ class Shard:
         }
 
 
-def _guard_parts(machines: Sequence[Machine], detailed: bool) -> _Parts:
+def _guard_parts(machines: Sequence[Machine], detailed: bool, threshold: float) -> _Parts:
     state, work = guard_dtypes(detailed)
     states = np.zeros(len(machines), state)
-    initialise_guard(states, machines)
+    initialise_guard(states, machines, threshold)
     return run_guard, states, _aligned(work)
 
 
@@ -165,8 +165,11 @@ class FilterBank:
         Where a generator's time runs backwards, a stream's filter starts afresh. A file is refused.
         """
         self._check_rows(block.generator, block.seconds, block.invalid, *block.channels.values())
-        vouched = () if block.findings is None else block.findings["vouched"]
-        columns = as_columns(block.seconds, block.channels, block.invalid, vouched)
+        findings = block.findings
+        if block.witnessed is not None:
+            findings = no_findings(len(block.witnessed)) if findings is None else findings
+            findings["is_witnessed"] = block.witnessed
+        columns = as_columns(block.seconds, block.channels, block.invalid, findings)
         index = read_only(block.generator, np.int32)
         if self._step_ups:
             columns, notes = self._step_ups.refer(index, columns)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 # The paper's model of a machine, and the one with saturation and damper windings.
 TWO_AXIS, FULL = MODELS = ("two-axis", "full")
+FALSE_ALARM_RATE = 1e-9  # of guard, for each sample: once in half a year at 60 a second
 
 
 class Family(Enum):

@@ -30,6 +30,7 @@ class Kind(IntEnum):
     INVALID = 12 << 6
     ACCEPTED = 13 << 6
     REPLAYED = 14 << 6
+    STILL_VOLTAGE = 15 << 6
     # From the check across generators.
     DISAGREE = 20 << 6
     APART = 21 << 6
@@ -59,6 +60,7 @@ _WORDS = {
     Kind.INVALID: "the device marks its data invalid or unsynchronised",
     Kind.ACCEPTED: "a lasting offset is now taken as the new level; check the measurement",
     Kind.REPLAYED: "an exact repeat of earlier samples, as in a replay",
+    Kind.STILL_VOLTAGE: "moved while the voltage stood still, which no grid allows",
     Kind.DISAGREE: "the generators disagree, and there is no majority to say which are wrong",
     Kind.APART: "left the other generators' angle with no change of power, as a wrong clock does",
     Kind.OTHER_TIME: "data of another time, which does not follow the grid's frequency",

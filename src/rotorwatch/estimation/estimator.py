@@ -81,12 +81,14 @@ class Estimator:
         members: int | None = None,
         seed: int = 0,
         model: str | None = None,
+        false_alarm_rate: float = Settings.false_alarm_rate,
     ) -> None:
         if not isinstance(machine, Machine):
             raise InputError('an Estimator takes one machine, as in Estimator(machines["G1"]).')
         settings = Settings(
             filter, huber_c, as_printed, weight, threshold, calibration,
             process_noise, measurement_noise, members, seed, model=model,
+            false_alarm_rate=false_alarm_rate,
         )  # fmt: skip
         self._name = machine.name
         self._weight = UserWeight(weight) if weight else None

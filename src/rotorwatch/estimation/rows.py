@@ -6,7 +6,7 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from rotorwatch._base.compiled import Record, inline
 from rotorwatch._base.compiled.intrinsics import as_tuple
@@ -74,7 +74,7 @@ class Columns(NamedTuple):
     ef: Any
     frequency: Any
     invalid: Any
-    vouched: Any  # the other generators confirm that a forgery has just ended
+    findings: Any  # of the check across generators
 
 
 class Row(NamedTuple):
@@ -112,20 +112,46 @@ _ROW_LENGTH = len(Row._fields)
 DELTA_STD = Row._fields.index("delta_std")
 LAST_ROW = np.dtype([("values", np.float64, (_ROW_LENGTH,))])
 
+# What the other PMUs say about one row.
+FINDING = np.dtype(
+    [
+        ("angle", np.float64),  # rad: the grid's, up to a constant; NaN if the row is unchecked
+        ("since", np.float64),  # s: when the departure that `cause` names began
+        ("offset", np.complex64),  # its size: of P + jQ, or of ln U + jφ
+        ("evidence", np.float32),  # its log-likelihood ratio, even below the threshold
+        ("rate", np.float32),  # rad/s at which the unit's angle leaves the grid's
+        ("slope", np.float32),  # rad/s of the grid's angle
+        ("spread", np.float32),  # rad by which the generators have lately moved against each other
+        ("apart", np.float32),  # rad from its usual place, for display
+        ("cause", np.int16),
+        ("is_witnessed", np.bool_),  # other PMUs supply the row, in place of the unit's own
+    ],
+    align=True,
+)
 
-def read_only(values: Any, dtype: type) -> NDArray[Any]:
+
+def no_findings(rows: int) -> NDArray[np.void]:
+    """Return the findings of rows that nothing has checked."""
+    findings = np.zeros(rows, FINDING)
+    findings["angle"] = findings["apart"] = math.nan
+    return findings
+
+
+def read_only(values: Any, dtype: DTypeLike) -> NDArray[Any]:
     """Return the one kind of array that the kernels are compiled for."""
     view = np.require(values, dtype, ["C", "A"]).view(np.ndarray)
     view.flags.writeable = False
     return view
 
 
-def as_columns(time: Any, channels: Mapping[str, Any], invalid: Any, vouched: Any = ()) -> Columns:
+def as_columns(
+    time: Any, channels: Mapping[str, Any], invalid: Any, findings: Any = None
+) -> Columns:
     """Return a kernel's input, sharing memory with the arrays given where it can."""
     return Columns(
         time=read_only(time, np.float64),
         invalid=read_only(() if invalid is None else invalid, np.bool_),
-        vouched=read_only(vouched, np.bool_),
+        findings=read_only(no_findings(0) if findings is None else findings, FINDING),
         **{name: read_only(channels.get(name, ()), np.float64) for name in CHANNELS},
     )
 

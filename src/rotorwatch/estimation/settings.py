@@ -10,7 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rotorwatch._base.errors import InputError, suggest
-from rotorwatch.estimation.catalogue import FILTERS, FULL, MODELS, OWN_FILTER, TWO_AXIS, Filter
+from rotorwatch.estimation.catalogue import (
+    FALSE_ALARM_RATE,
+    FILTERS,
+    FULL,
+    MODELS,
+    OWN_FILTER,
+    TWO_AXIS,
+    Filter,
+)
 
 UNSCALED = "unscaled"  # the default Q, with the whole of the voltage's noise
 
@@ -18,6 +26,7 @@ _SIZE = 4
 _LARGEST = 1e12  # beyond it a covariance overflows within a few samples
 _ROUNDING = 1e-9  # of the largest entry
 
+_RAREST, _COMMONEST = 1e-30, 1e-2  # rates of false alarms
 _HUBER_C = 1.5  # the paper's
 _FEWEST_MEMBERS = 8  # fewer have no spread in some direction of the states
 _MOST_MEMBERS = 100_000  # 6 MB for each generator, and half the time between two samples
@@ -94,6 +103,7 @@ class Settings:
     own: Callable[..., Any] | None = None
     neighbours: bool = False  # for guard, where the generators are those of one recording
     model: str | None = None  # of the machine; by default the filter's usual one
+    false_alarm_rate: float = FALSE_ALARM_RATE
 
     @property
     def kind(self) -> Filter:
@@ -104,6 +114,11 @@ class Settings:
     def machine_model(self) -> str:
         """The model that a filter of the package runs."""
         return self.model or (TWO_AXIS if self.kind.on_paper_model else FULL)
+
+    @property
+    def evidence_threshold(self) -> float:
+        """The log-likelihood ratio that clean data reaches at the rate of false alarms."""
+        return -math.log(self.false_alarm_rate)
 
     def __post_init__(self) -> None:
         if not self.own:
@@ -120,6 +135,11 @@ class Settings:
             raise InputError(f"Huber's C must be above 0, not {self.huber_c}.")
         if self.threshold is not None and not self.threshold >= 0:
             raise InputError(f"the threshold D_J must be 0 or more, not {self.threshold}.")
+        if not _RAREST <= self.false_alarm_rate <= _COMMONEST:
+            raise InputError(
+                f"the rate of false alarms is a share of the samples, from {_RAREST:g} to "
+                f"{_COMMONEST:g}, not {self.false_alarm_rate}."
+            )
         if not self.calibration > 0:
             raise InputError(f"the calibration span must be above 0 s, not {self.calibration}.")
         if not isinstance(self.seed, Integral) or self.seed < 0:
@@ -146,6 +166,8 @@ class Settings:
             raise InputError(_belonging("Q and R belong", lambda f: f.on_paper_model))
         if self.model and not kind.on_paper_model and (self.own or self.model != FULL):
             raise InputError(_belonging("the choice of model belongs", lambda f: f.on_paper_model))
+        if self.false_alarm_rate != FALSE_ALARM_RATE and (self.own or name != "guard"):
+            raise InputError(f"the rate of false alarms belongs to guard, not {name}.")
         if self.members is not None and not kind.members:
             raise InputError(_belonging("the number of members belongs", lambda f: f.members))
 

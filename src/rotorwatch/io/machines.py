@@ -124,7 +124,10 @@ def _read_dynamics(path: Path, raw: Path | None, aliases: Mapping[str, str]) -> 
             f"The data states no frequency, so {_USUAL_FREQUENCY:g} Hz is assumed. For another, "
             "convert it to a machine file and change 'frequency' there."
         )
-    return Machines(assembly.machines, remarks, flow.base_mva)
+    shared = {"grid": raw.stem} if raw else {}  # one power flow is one grid
+    return Machines(
+        (m.model_copy(update=shared) for m in assembly.machines), remarks, flow.base_mva
+    )
 
 
 def _new_names(path: Path, machines: Machines, aliases: Mapping[str, str]) -> dict[str, str]:

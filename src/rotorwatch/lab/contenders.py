@@ -9,7 +9,6 @@ import pandas as pd
 
 from rotorwatch._base.errors import InputError, suggest
 from rotorwatch.detection.neighbours.check import Findings
-from rotorwatch.detection.neighbours.stage import Amendment
 from rotorwatch.estimation.bank import FilterBank
 from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.catalogue import FILTERS
@@ -118,9 +117,7 @@ def _run_together(
     time = channels.pop("time")
     index = np.repeat(np.arange(len(recordings), dtype=np.int32), lengths)
     block = Block(index, time, channels, np.empty(0, bool), time, findings=findings)
-    for stage in (FilterBank(numbered, settings, threads=1), Amendment(numbered)):
-        block = stage.process(block)
-    estimates = block.estimates
+    estimates = FilterBank(numbered, settings, threads=1).process(block).estimates
     columns = dict(zip(PAPER_COLUMNS, estimates.values, strict=False))  # guard has fewer
     columns |= {"time": time, "alarm": estimates.cause.astype(np.float64)}
     ends = np.cumsum(lengths)

@@ -17,10 +17,10 @@ import pandas as pd
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.detection.neighbours.check import Findings, NeighbourCheck
-from rotorwatch.detection.neighbours.state import FINDING, Diagnosis
 from rotorwatch.estimation.catalogue import FULL, TWO_AXIS
 from rotorwatch.estimation.causes import Kind
 from rotorwatch.estimation.own_code import noting_models
+from rotorwatch.estimation.rows import FINDING, no_findings
 from rotorwatch.estimation.settings import Settings
 from rotorwatch.estimation.tuning import THRESHOLD_MARGIN, WARM_UP
 from rotorwatch.lab import roc, scoring
@@ -79,9 +79,7 @@ def fleet_trial(
     found = check.take_recorded(index, channels["time"], channels)
     findings = dict(zip(received, np.split(found, np.cumsum(lengths)[:-1]), strict=True))
     shares = [
-        (
-            own["verdict"][window_rows(received[other]["time"], plan.window)] > Diagnosis.SHIFTED
-        ).mean()
+        (own["cause"][window_rows(received[other]["time"], plan.window)] != 0).mean()
         for other, own in findings.items()
         if other not in victims
     ]
@@ -222,9 +220,7 @@ def _findings(table: FilterTable, trials: list[_Trial]) -> Findings | None:
         return None
     return np.concatenate(
         [
-            t.fleet.findings
-            if t.fleet
-            else np.zeros(np.count_nonzero(~t.attacked.dropped), FINDING)
+            t.fleet.findings if t.fleet else no_findings(int(np.count_nonzero(~t.attacked.dropped)))
             for t in trials
         ],
         dtype=FINDING,

@@ -276,6 +276,7 @@ def watch(
     *,
     duration: float | None = None,
     neighbours: bool = True,
+    false_alarm_rate: float = Settings.false_alarm_rate,
     out: str | PathLike[str] | None = None,
     alarms: str | PathLike[str] | None = None,
     save: str | PathLike[str] | None = None,
@@ -293,6 +294,7 @@ def watch(
         filter: The name of a built-in filter.
         duration: Stop after so many seconds.
         neighbours: For guard, check the generators against each other.
+        false_alarm_rate: For guard, as in `estimate`.
         grid, pmus: As for `estimate`.
         out, alarms, save, dashboard, publish, syslog: As the flags of `rotorwatch watch`.
 
@@ -312,4 +314,9 @@ def watch(
         syslog=parse_receiver(syslog) if syslog else None,
     )
     addresses = parse_sources([source] if isinstance(source, str) else source)
-    return Watch(addresses, as_machines(machines), Settings(filter, neighbours=neighbours), options)
+    return Watch(
+        addresses,
+        as_machines(machines),
+        Settings(filter, neighbours=neighbours, false_alarm_rate=false_alarm_rate),
+        options,
+    )

@@ -182,7 +182,7 @@ class Watcher:
             for timed in delivery.frames:
                 self.latency.add(done - timed.arrival)
         if self.pipeline.neighbours:
-            self.pipeline.neighbours.check.work_ahead()
+            self.pipeline.neighbours.work_ahead()
 
     def _note_events(self, block: Block) -> None:
         self.alarms.add(block.generator, block.time, block.estimates.cause)

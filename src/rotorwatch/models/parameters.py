@@ -176,6 +176,7 @@ class Machine(Table):
     channels: Channels = Field(default_factory=dict)
     witness: tuple[Witness, ...] = ()
     station: str | None = None  # its name in a C37.118 stream
+    grid: str | None = None  # units that name the same one share its frequency
     typical: bool = False  # the parameters are typical values, not this machine's
     bus: int | None = None
     v_set: PositiveFloat | None = None
@@ -325,6 +326,7 @@ class MachineFile(Table):
     """A machine file. A case file is one too; `grid` validates its network tables."""
 
     title: str = ""
+    grid: str | None = None  # of every generator that names none
     frequency: Frequency
     generator: tuple[Machine, ...] = Field(min_length=1)
     base_mva: PositiveFloat = 100.0
@@ -348,7 +350,12 @@ class MachineFile(Table):
     def machines(self) -> "Machines":
         """Return the generators, each carrying the file's frequency."""
         rated = {"frequency": self.frequency}
-        machines = (machine.model_copy(update=rated) for machine in self.generator)
+        machines = (
+            machine.model_copy(
+                update=rated | ({"grid": self.grid} if self.grid and not machine.grid else {})
+            )
+            for machine in self.generator
+        )
         return Machines(machines, base_mva=self.base_mva)
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from rotorwatch._base.errors import InputError
 from rotorwatch.analysis.stage import Analysis
-from rotorwatch.detection.neighbours.stage import Amendment, Comparison
-from rotorwatch.detection.neighbours.tuning import LEAST_GROUP
+from rotorwatch.detection.neighbours.check import NeighbourCheck
+from rotorwatch.detection.neighbours.state import LEAST_GROUP
 from rotorwatch.estimation.bank import FilterBank
 from rotorwatch.estimation.block import Block
 from rotorwatch.estimation.fit import ModelFit
@@ -74,10 +74,10 @@ class Pipeline:
             else FilterBank(machines, settings, threads, source)
         )
         self.stages: list[Stage] = [self.estimator]
-        self.neighbours: Comparison | None = None
+        self.neighbours: NeighbourCheck | None = None
         if settings.neighbours and settings.filter == "guard" and len(machines) >= LEAST_GROUP:
-            self.neighbours = Comparison(machines, live=live)
-            self.stages = [self.neighbours, *self.stages, Amendment(machines)]
+            self.neighbours = NeighbourCheck(machines, settings.false_alarm_rate, live=live)
+            self.stages = [self.neighbours, *self.stages]
         self.placement, self.meters = placement, placement.meters if placement else machines
         self.witnesses: Witnesses | None = None
         if placement:

@@ -7,7 +7,6 @@ import pandas as pd
 
 import rotorwatch as rw
 from rotorwatch.detection.neighbours.check import NeighbourCheck
-from rotorwatch.detection.neighbours.state import Diagnosis
 
 CHANNELS = ("u", "phi", "p", "q")
 WINDOW = (26, 36)
@@ -55,11 +54,20 @@ def arrays(rows, known):
 
 
 def with_findings(rows, found):
-    verdict = found["verdict"]
-    return rows.assign(verdict=verdict, alarm=verdict > Diagnosis.SHIFTED, apart=found["apart"])
+    return rows.assign(alarm=found["cause"] != 0, apart=found["apart"])
 
 
 def checked(rows, known=None):
+    known = known or machines()
+    result = rw.estimate(rows, known)
+    found = result.states.assign(
+        apart=result._block.apart, cause=result.states.cause.astype(object)
+    )
+    return found.assign(generator=found.generator.astype(str), alarm=found.alarm > 0)
+
+
+def departures(rows, known=None):
+    """Return what the check alone says."""
     known = known or machines()
     return with_findings(rows, NeighbourCheck(known).take_recorded(*arrays(rows, known)))
 

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import rotorwatch as rw
-from rotorwatch.detection.neighbours.state import Diagnosis
 from tests.detection.neighbours.grids import (
     WINDOW,
     checked,
@@ -56,7 +55,7 @@ def test_a_drifting_clock_is_corrected_unless_the_check_is_off():
 
 def test_a_drift_is_named_from_its_first_alarm():
     found = checked(forged(recording(), "clock-drift", 1, "G3"))
-    assert found.verdict[found.alarm].iloc[0] == Diagnosis.DRIFT
+    assert "the clock drifts" in found.cause[found.alarm].iloc[0]
 
 
 @pytest.mark.parametrize("count", [1, 4, 7])
@@ -64,7 +63,7 @@ def test_only_the_forged_are_blamed_while_they_are_fewer_than_half(count):
     rows = forged(recording(), "clock-drift", 2, None, forged=count)
     found = checked(rows)
     assert in_alarm(found) == set(rows.generator[rows.tampered > 0])
-    assert Diagnosis.DISAGREE not in set(found.verdict)
+    assert not found.cause.dropna().str.contains("disagree").any()
 
 
 def test_two_halves_that_drift_apart_are_said_to_disagree():
@@ -72,7 +71,7 @@ def test_two_halves_that_drift_apart_are_said_to_disagree():
     rows = recording()
     found = checked(forged(rows[rows.generator.isin(names)], "clock-drift", 2, names[::2]))
     late = found[found.time.between(END - 3, END - 0.01)]
-    assert set(late.verdict) == {Diagnosis.DISAGREE}
+    assert late.cause.fillna("").str.contains("disagree").all()
     assert not found.alarm[found.time > END + 2].any()
 
 
@@ -101,17 +100,16 @@ def test_a_current_that_is_ramped_through_zero_stays_in_alarm():
 def test_a_clock_step_is_not_taken_for_a_drift():
     for start in (26, 26.1):
         found = checked(forged(recording(), "clock-step", 3, "G3", window=(start, END)))
-        assert set(found.verdict) == {Diagnosis.NONE, Diagnosis.APART}
+        assert in_alarm(found) == {"G3"}
+        assert not found.cause.dropna().str.contains("drifts").any()
 
 
 def test_a_lasting_offset_is_accepted_with_a_wide_band_and_its_end_is_no_alarm():
     rows = forged(recording("wscc9", duration=75), "clock-step", 8, "G3", "wscc9", (20, 65))
     own = checked(rows, machines("wscc9")).query("generator == 'G3'")
-    story = own.verdict[own.verdict.diff() != 0].tolist()
-    assert story == [
-        Diagnosis.NONE,
-        Diagnosis.APART,
-        Diagnosis.ACCEPTED,
-        Diagnosis.SHIFTED,
-        Diagnosis.NONE,
-    ]
+    assert own.alarm[own.time.between(20.1, 49)].all() and not own.alarm[own.time < 20].any()
+    assert "new level" in own.cause[own.alarm & (own.time < 60)].iloc[-1]
+    accepted = own[own.time.between(55, 64.9)]
+    assert not accepted.alarm.any() and (1.96 * accepted.delta_std > np.radians(8)).all()
+    after = own[own.time > 67]
+    assert not after.alarm.any() and (after.delta_std < 0.003).all()

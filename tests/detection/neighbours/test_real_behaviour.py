@@ -4,7 +4,7 @@ import pytest
 
 import rotorwatch as rw
 from tests.detection.neighbours.grids import (
-    checked,
+    departures,
     forged,
     in_alarm,
     machines,
@@ -18,13 +18,13 @@ ALL = set(machines())
 
 def test_a_split_is_no_alarm_and_each_island_then_checks_its_own():
     rows = recording(duration=66, trips=("1:2:26", "1:27:26", "8:9:26"))
-    found = checked(rows)
+    found = departures(rows)
     assert under_check(found, 25) == ALL
     assert not in_alarm(found)
     angles = rows.pivot(index="time", columns="generator", values="phi").apply(np.unwrap)
     assert abs(angles.G2 - angles.G13).max() > 2 * np.pi
     hit = forged(rows, "clock-drift", 2, ["G2", "G11"], window=(58, 64))
-    assert in_alarm(checked(hit)) == {"G2", "G11"}
+    assert in_alarm(departures(hit)) == {"G2", "G11"}
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_a_split_is_no_alarm_and_each_island_then_checks_its_own():
     ids=["out of step", "off line", "redispatch"],
 )
 def test_real_events_are_no_alarm(events, gone):
-    found = checked(recording(**events))
+    found = departures(recording(**events))
     assert under_check(found, 25) == ALL
     assert not in_alarm(found)
     assert not gone & under_check(found, 39)
@@ -47,14 +47,14 @@ def test_the_generators_of_two_grids_are_checked_apart():
     small = {f"W{name}": machine for name, machine in machines("wscc9").items()}
     other = forged(recording("wscc9", seed=1), "clock-drift", 2, "G2", "wscc9")
     other["generator"] = "W" + other.generator.astype(str)
-    found = checked(pd.concat([recording(), other]), {**machines(), **small})
+    found = departures(pd.concat([recording(), other]), {**machines(), **small})
     assert under_check(found, 25) == ALL | set(small)
     assert in_alarm(found) == {"WG2"}
 
 
 def test_grids_that_are_merely_both_steady_have_shown_nothing():
     rows = rw.measure(rw.simulate("wscc9", duration=30), channels=(), noise=0.1)
-    assert checked(rows, machines("wscc9")).apart.isna().all()
+    assert departures(rows, machines("wscc9")).apart.isna().all()
 
 
 def test_other_rates_a_late_filter_and_silence_are_no_alarm_and_no_cover():
@@ -65,7 +65,7 @@ def test_other_rates_a_late_filter_and_silence_are_no_alarm_and_no_cover():
     lost = np.random.default_rng(0).random(len(rows)) < 0.1
     rows["time"] += 0.08 * (rows.generator == "G4")
     rows.loc[(rows.generator == "G3") & rows.time.between(25, 30), ["p", "q"]] = np.nan
-    assert in_alarm(checked(rows[~(slow | silent | lost)])) == {"G1", "G2"}
+    assert in_alarm(departures(rows[~(slow | silent | lost)])) == {"G1", "G2"}
 
 
 @needs_shared
@@ -82,6 +82,6 @@ def test_real_feeders_show_their_coherence_and_other_minutes_of_them_do_not():
         for number, part in enumerate([*own, mean])
     }
     fleet = {name: known[second if name.endswith("1") else first] for name in parts}
-    found = checked(pd.concat(p.assign(generator=name) for name, p in parts.items()), fleet)
+    found = departures(pd.concat(p.assign(generator=name) for name, p in parts.items()), fleet)
     assert under_check(found, 100) == set(parts)
     assert not in_alarm(found)

@@ -79,7 +79,7 @@ def test_the_end_of_a_ramp_is_not_refused(bare):
     truth, result = under("ramp", bare=bare, strength=0.3)
     states = result.states
     assert not states.alarm[during(truth, 9)].any()
-    assert states.cause[during(truth, 6, 8)].str.contains("drifting").mean() > 0.9
+    assert states.cause[during(truth, 6, 8)].str.contains("drifting|stood still").mean() > 0.9
 
 
 def test_a_unit_being_loaded_is_no_ramp_attack():

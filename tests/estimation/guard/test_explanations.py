@@ -7,21 +7,20 @@ import pytest
 from scipy import stats
 
 from rotorwatch.estimation.causes import SUSPECT_P, SUSPECT_Q
-from rotorwatch.estimation.guard import tuning
-from rotorwatch.estimation.guard.explanations import added_noise, drift, stale, voltage_step, zeros
-from rotorwatch.estimation.guard.explanations.power_jump import (
+from rotorwatch.estimation.guard import hypotheses, screening, tuning, voltage_step
+from rotorwatch.estimation.guard.innovation import Innovation, log_density
+from rotorwatch.estimation.guard.sequential_test import (
     TRIAL,
     Finding,
     continue_trial,
     open_trial,
 )
-from rotorwatch.estimation.guard.innovation import Innovation, log_density
 from rotorwatch.estimation.guard.tracker.noise import NOISE, Variances
 from rotorwatch.estimation.rows import Sample
 from rotorwatch.estimation.voltage import Leg
 from tests.estimation.guard.parts import call, record
 
-SIGMA = 1e-3
+SIGMA, THRESHOLD = 1e-3, -math.log(1e-9)
 FIELD = 0.01 * (0.6 + 0.8j)  # what 1 pu of Ef does to the powers in a sample
 
 
@@ -44,7 +43,7 @@ def tried(misses, seed, undoing=0j):
     random = np.random.default_rng(seed)
     misses = np.add(misses, random.normal(0, SIGMA, (len(misses), 2)) @ [1, 1j])
     trial = record(TRIAL)
-    finding = call(open_trial, trial, 0.0, seen(misses[0]), misses[0], FIELD, undoing)
+    finding = call(open_trial, trial, 0.0, seen(misses[0]), misses[0], FIELD, undoing, THRESHOLD)
     for k, miss in enumerate(misses[1:], 1):
         if finding == Finding.UNDECIDED:
             finding = call(continue_trial, trial, k / 50, seen(miss))
@@ -73,15 +72,18 @@ def test_the_end_of_a_held_offset_needs_less_evidence_than_a_new_one():
 
 @pytest.mark.parametrize(("factor", "is_found"), [(1, False), (1.5, False), (9, True)])
 def test_added_noise_is_found_from_a_few_times_the_variance(factor, is_found):
-    added = record(added_noise.ADDED_NOISE)
+    added = record(hypotheses.ADDED_NOISE)
     misses = np.random.default_rng(0).normal(0, factor**0.5, (50 if is_found else 20_000, 2))
     changes = np.diff(misses @ [1, 1j])
-    assert any(call(added_noise.is_noisy, added, c, abs(c) ** 2 / 2) for c in changes) == is_found
+    assert (
+        any(call(hypotheses.is_noisy, added, c, abs(c) ** 2 / 2, THRESHOLD) for c in changes)
+        == is_found
+    )
 
 
 def test_a_miss_that_grows_steadily_is_no_noise():
-    added = record(added_noise.ADDED_NOISE)
-    assert not any(call(added_noise.is_noisy, added, 30 + 0j, 450.0) for _ in range(50))
+    added = record(hypotheses.ADDED_NOISE)
+    assert not any(call(hypotheses.is_noisy, added, 30 + 0j, 450.0, THRESHOLD) for _ in range(50))
 
 
 def sample(time, values):
@@ -95,8 +97,10 @@ def noise_of(deviation, quantum):
 
 
 def replayed(values, noise):
-    replay = record(stale.REPLAY)
-    return np.array([call(stale.is_replayed, replay, noise, sample(0.0, v)) for v in values])
+    replay = record(screening.REPLAY)
+    return np.array(
+        [call(screening.is_replayed, replay, noise, sample(0.0, v), THRESHOLD) for v in values]
+    )
 
 
 @pytest.mark.parametrize("lag", [10, 720, 1800])
@@ -114,13 +118,13 @@ def test_coarse_channels_repeat_by_chance_and_are_no_replay():
 
 @pytest.mark.parametrize(("quantum", "frozen"), [(1e-9, SUSPECT_Q), (0.01, 0)])
 def test_a_channel_is_frozen_only_if_its_noise_should_have_moved_it(quantum, frozen):
-    repeats = np.zeros(1, stale.REPEATS)
-    stale.initialise_repeats(repeats)
+    repeats = np.zeros(1, screening.REPEATS)
+    screening.initialise_repeats(repeats)
     values = 1 + np.random.default_rng(0).normal(0, 1e-3, (220, 4))
     values[200:, 3] = values[200, 3]
     noise = noise_of(1e-3, quantum)
     found = [
-        call(stale.find_repeats, repeats[0], noise, sample(k / 50, v))[0]
+        call(screening.find_repeats, repeats[0], noise, sample(k / 50, v), 0.0, THRESHOLD)[0]
         for k, v in enumerate(values)
     ]
     assert not any(found[:200]) and found[-1] == frozen
@@ -128,7 +132,7 @@ def test_a_channel_is_frozen_only_if_its_noise_should_have_moved_it(quantum, fro
 
 @pytest.mark.parametrize(("answer", "is_still"), [(0.0, True), (0.5, False), (1.0, False)])
 def test_a_step_of_the_voltage_is_false_only_if_the_current_stays_still(answer, is_still):
-    course, expected = record(voltage_step.COURSE), -0.08 + 0j  # for 0.02 rad over 0.25 pu
+    course, expected = record(voltage_step.POWER_TREND), -0.08 + 0j  # for 0.02 rad over 0.25 pu
     course["power"] = 0.7 + 0.2j
     leg = Leg(1.0, 0.02, 1.0, 0.02, 0.0, 0.0, 0.0, 0.02, 0.0, 0.02, 4e-4, 4e-8, True, False)
     power, miss = 0.7 + 0.2j + answer * expected, (answer - 1) * expected
@@ -148,11 +152,13 @@ def test_a_step_of_the_voltage_is_false_only_if_the_current_stays_still(answer, 
     ids=["filled", "a breaker opens", "q filled", "q is near zero anyway"],
 )
 def test_zeros(power, miss, before, suspects):
-    assert call(zeros.zero_filled, power, seen(miss), SIGMA**2, before) == suspects
+    assert call(hypotheses.zero_filled, power, seen(miss), SIGMA**2, before) == suspects
 
 
 @pytest.mark.parametrize(("rate", "is_found"), [(0.08, False), (0.3, True)])
 def test_a_drift_is_faster_than_a_unit_is_loaded(rate, is_found):
-    state, time = record(drift.DRIFT), np.arange(0, 10, 0.02)
-    found = [call(drift.is_drifting, state, tm, 0.0, 0.0, 0.02) for tm in rate * time]
+    state, time = record(hypotheses.RAMP), np.arange(0, 10, 0.02)
+    found = [
+        call(hypotheses.ramp_evidence, state, tm, 0.0, 0.0, 0.02) > THRESHOLD for tm in rate * time
+    ]
     assert any(found) == is_found

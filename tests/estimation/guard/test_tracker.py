@@ -6,7 +6,7 @@ from scipy import signal
 
 import rotorwatch as rw
 from rotorwatch.estimation.guard.tracker import noise as learner
-from rotorwatch.estimation.guard.tracker import wander as wanderer
+from rotorwatch.estimation.guard.tracker import process_noise as wanderer
 from tests.estimation.guard.parts import call, record
 from tests.estimation.recordings import BARE, changed, during, noisy, steady
 from tests.support import reference_machines
@@ -29,12 +29,12 @@ def test_noise_is_learned_at_its_density_in_the_machines_band(cut_off):
 
 
 def test_wander_rises_only_while_corrections_keep_one_sign_and_falls_again():
-    wander, random = record(wanderer.WANDER), np.random.default_rng(0)
-    call(wanderer.start_wander, wander, 1.0, 1.0)
+    wander, random = record(wanderer.PROCESS_NOISE), np.random.default_rng(0)
+    call(wanderer.start_process_noise, wander, 1.0, 1.0)
 
     def feed(mean, samples):
         for tm, ef in random.normal([mean, 0], 1, (samples, 2)):
-            call(wanderer.learn_wander, wander, tm, ef, 0.0, 0.02)
+            call(wanderer.learn_process_noise, wander, tm, ef, 0.0, 0.02)
         return wander["tm"]["factor"], wander["ef"]["factor"]
 
     assert max(feed(0, 1000)) < 3

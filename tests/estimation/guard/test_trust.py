@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from rotorwatch.estimation import causes
+from rotorwatch.estimation.guard import account, tuning, voltages
 from rotorwatch.estimation.guard import trust as machine
-from rotorwatch.estimation.guard import tuning
 from rotorwatch.estimation.guard.innovation import Innovation
-from rotorwatch.estimation.guard.trust import Brief, Trust
+from rotorwatch.estimation.guard.trust import TimedAlarm, Trust
 from tests.estimation.guard.parts import call, record
 
 DT, LEVEL = 0.02, 0.7 + 0.2j
@@ -17,33 +17,42 @@ class Run:
     """A generator whose data has been trusted for some seconds."""
 
     def __init__(self, seconds=10.0):
-        self.trust, self.time, self.offset = record(machine.TRUST), 0.0, 0j
-        call(machine.start_trust, self.trust, 0.0)
+        self.trust, self.account, self.alarms = map(
+            record, (machine.TRUST, account.ACCOUNT, machine.ALARMS)
+        )
+        self.time, self.offset, self.trust["state"] = 0.0, 0j, Trust.TRUSTED
         self.wait(seconds)
 
     def wait(self, seconds, is_clean=True):
         for _ in range(round(seconds / DT)):
-            self.time += DT
-            if self.trust["state"] == Trust.DOUBTED:
-                reference = Innovation(self.offset, 1e-6, 0.0, 1e-6)
-                call(machine.review, self.trust, self.time, DT, is_clean, reference)
-            else:
-                call(machine.note_trusted, self.trust, self.time, DT, LEVEL + self.offset, True)
+            self.time, power, trust = self.time + DT, LEVEL + self.offset, self.trust
+            if trust["state"] != Trust.DOUBTED:
+                call(account.note_levels, self.account, DT, power, 0j, 1.0, False)
+                continue
+            trust["clean_samples"] = (trust["clean_samples"] + 1) * is_clean
+            trust["troubled_at"] = trust["troubled_at"] if is_clean else self.time
+            reference = Innovation(self.offset, 1e-6, 0.0, 1e-6)
+            if notice := call(machine.review, trust, self.account, self.time, DT, power, reference):
+                call(machine.raise_alarm, self.alarms, TimedAlarm.NOTICE.value, self.time, notice)
         return self.cause
 
     def jump(self, size):
         self.time, self.offset = self.time + DT, self.offset + size
-        power = LEVEL + self.offset
-        call(machine.convict, self.trust, self.time, causes.SUSPECT_P, complex(size), power)
+        cause, power = causes.Kind.INCONSISTENT.value | causes.SUSPECT_P, LEVEL + self.offset
+        call(machine.doubt, self.trust, self.account, self.time, cause, complex(size), power)
 
     @property
     def cause(self):
-        return causes.describe(call(machine.standing_cause, self.trust, self.time))
+        timed = call(machine.timed_cause, self.alarms, self.time)
+        return causes.describe(timed or call(machine.power_cause, self.trust, self.account))
 
 
-def test_it_settles_and_then_trusts():
-    assert Run(0.1).trust["state"] == Trust.SETTLING
-    assert Run(0.5).trust["state"] == Trust.TRUSTED
+def test_an_offset_that_noise_has_hidden_is_held_when_the_noise_ends():
+    run = Run()
+    run.jump(0)
+    run.offset = 0.2 + 0j
+    run.wait(2, is_clean=False)
+    assert "stayed offset" in run.wait(5)
 
 
 def test_noise_is_doubted_until_one_probation_after_it_ends():
@@ -103,16 +112,19 @@ def test_a_jump_back_from_a_ramp_is_not_held():
 
 def test_a_step_of_the_voltage_is_an_alarm_once_confirmed():
     run = Run()
-    call(machine.convict_voltage, run.trust, run.time, 0.02j, False)
-    assert not run.cause
-    run.trust["is_confirmed"] = True
-    assert run.cause.startswith("phi: jumped while the power did not")
+    test, entry = record(voltages.VOLTAGE_TEST), run.account["voltage"]
+    call(voltages.hold_step, test, run.account, run.time, 0.02j, False)
+    assert not call(voltages.step_cause, test, entry)
+    test["is_confirmed"] = True
+    assert causes.describe(call(voltages.step_cause, test, entry)).startswith(
+        "phi: jumped while the power did not"
+    )
 
 
-def test_brief_alarms_gather_their_suspects_and_end_by_themselves():
+def test_timed_alarms_gather_their_suspects_and_end_by_themselves():
     run = Run()
     for suspect in (causes.SUSPECT_P, causes.SUSPECT_Q):
         cause = causes.Kind.ZEROS.value | suspect
-        call(machine.raise_brief, run.trust, Brief.ZEROS.value, run.time, cause)
+        call(machine.raise_alarm, run.alarms, TimedAlarm.ZEROS.value, run.time, cause)
     assert run.wait(tuning.PROBATION - DT) == "p, q: zero-filled, or disconnected"
     assert not run.wait(2 * DT)

@@ -1,21 +1,31 @@
 """The check as a stage: rows in, and a finding for each row out."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rotorwatch.detection.neighbours import tuning as t
+from rotorwatch.detection.neighbours.departures import DRIFTING
 from rotorwatch.detection.neighbours.kernel import run_check
-from rotorwatch.detection.neighbours.state import CLOCK, FINDING, GROUP, NEVER, fresh_units
+from rotorwatch.detection.neighbours.state import CLOCK, LEAST_GROUP, NEVER, PENDING, fresh_state
 from rotorwatch.detection.neighbours.ticks import tick_of
+from rotorwatch.estimation import causes
+from rotorwatch.estimation.block import Block
+from rotorwatch.estimation.catalogue import FALSE_ALARM_RATE
+from rotorwatch.estimation.guard.tuning import LEAST_THRESHOLD
+from rotorwatch.estimation.rows import FINDING, read_only
 from rotorwatch.models.parameters import Machine
-from rotorwatch.recording.columns import REQUIRED_CHANNELS
+from rotorwatch.recording.columns import REQUIRED_CHANNELS, Remark
 
 Floats = NDArray[np.float64]
 Findings = NDArray[np.void]
 
+_LATE_ROWS = (
+    "{:,} rows were not checked against the other generators: they come after too many rows of a "
+    "later time to be held in memory. Sort the file by time"
+)
+_LONGEST_DELAY = 1.5  # s that a stream may be behind the others
 _NO_HORIZON = -NEVER
 _ROWS_LATELY = 120  # for each generator; 2 s at the usual rate
 
@@ -23,7 +33,15 @@ _ROWS_LATELY = 120  # for each generator; 2 s at the usual rate
 class NeighbourCheck:
     """Checks generators against each other. It keeps its state, so rows may come in pieces."""
 
-    def __init__(self, machines: Mapping[str, Machine]) -> None:
+    def __init__(
+        self,
+        machines: Mapping[str, Machine],
+        false_alarm_rate: float = FALSE_ALARM_RATE,
+        *,
+        live: bool = False,
+    ) -> None:
+        self._threshold, self._live = max(-math.log(false_alarm_rate), LEAST_THRESHOLD), live
+        self._is_known = np.zeros(len(machines), bool)
         # Units are kept in the order of their names, so that no other order can matter.
         names = sorted(machines)
         rank = {name: position for position, name in enumerate(names)}
@@ -36,16 +54,30 @@ class NeighbourCheck:
         self._start()
 
     def _start(self) -> None:
-        count = len(self._rank)
-        self._units, self._clock = fresh_units(self._machines), np.zeros(1, CLOCK)
+        count, self._clock = len(self._rank), np.zeros(1, CLOCK)
         self._clock["next"] = NEVER
-        groups, members = np.zeros(t.MOST_GROUPS, GROUP), np.zeros(count, np.int32)
-        self._memory = (self._units, groups, members, np.zeros(count), self._clock)
+        self._units, groups = fresh_state(self._machines)
+        scratch = np.zeros(count, np.int32), np.zeros(count + 1)
+        self._memory = (self._units, groups, *scratch, self._clock, self._threshold)
+
+    def process(self, block: Block) -> Block:
+        """Give a block its findings. Their times are from the block's own origin."""
+        take, time = (
+            self.take_live if self._live else self.take_recorded,
+            block.seconds + block.origin,
+        )
+        self._is_known[block.generator] = True
+        if self._live or self._is_known.sum() >= LEAST_GROUP:
+            block.findings = take(block.generator, time, block.channels)
+            block.findings["since"] -= block.origin
+        elif len(time):  # these rows go by unchecked
+            self._clock["next"] = tick_of(time.max())
+        return block
 
     @property
-    def size(self) -> int:
-        """The number of generators."""
-        return len(self._rank)
+    def remarks(self) -> list[Remark]:
+        """Say if rows could not be checked."""
+        return [Remark(None, _LATE_ROWS.format(self.late_rows))] if self.late_rows else []
 
     @property
     def apart(self) -> NDArray[np.float32]:
@@ -56,10 +88,6 @@ class NeighbourCheck:
     def late_rows(self) -> int:
         """How many rows came too far from the others' time to be checked."""
         return int(self._clock["late"][0])
-
-    def skip_to(self, time: float) -> None:
-        """Note that the rows up to this time have gone by unchecked."""
-        self._clock["next"] = tick_of(time)
 
     def take_recorded(
         self, index: NDArray[np.int32], time: Floats, channels: Mapping[str, Floats]
@@ -92,11 +120,11 @@ class NeighbourCheck:
         heard = np.flatnonzero(self._heard > max(lately, 0))
         latest = self._latest[heard]
         middle = np.partition(latest, len(latest) // 2)[len(latest) // 2]
-        return heard[latest >= middle - t.LONGEST_DELAY]
+        return heard[latest >= middle - _LONGEST_DELAY]
 
     def _move_horizon(self, batch: int) -> None:
         horizon = tick_of(self._latest[self._awaited(batch)].min())
-        if horizon < self._horizon - t.PENDING:  # most clocks have gone back
+        if horizon < self._horizon - PENDING:  # most clocks have gone back
             self._start()
         self._horizon = horizon
 
@@ -112,15 +140,12 @@ class NeighbourCheck:
         ordered = not (time[1:] < time[:-1]).any()
         order = np.empty(0, np.intp) if ordered else np.argsort(time, kind="stable")
         given = (channels.get(name, ()) for name in REQUIRED_CHANNELS)
-        measured = (_plain(c if len(c) else np.full(len(time), np.nan)) for c in given)
-        rows = (order, self._rank[index], _plain(time), *measured)
+        measured = (
+            read_only(c if len(c) else np.full(len(time), np.nan), np.float64) for c in given
+        )
+        rows = (order, self._rank[index], read_only(time, np.float64), *measured)
         findings = np.zeros(len(time), FINDING)
         run_check(self._memory, rows, horizon, is_tick_over, findings)
+        if (drifting := findings["cause"] == DRIFTING).any():
+            findings["cause"][drifting] = causes.drift_codes(np.degrees(findings["rate"][drifting]))
         return findings
-
-
-def _plain(values: Any) -> Floats:
-    """Return the one kind of array that the kernel is compiled for."""
-    view = np.require(values, np.float64, ["C", "A"]).view(np.ndarray)
-    view.flags.writeable = False
-    return view

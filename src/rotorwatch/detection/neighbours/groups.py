@@ -1,196 +1,208 @@
-"""Learn who moves with whom.
-
-A unit joins a group whose recent path its own does not contradict. It is proven, and only then
-judged, once it has also shared that path's bends: the wander that no other grid has.
-"""
+"""Learn who moves with whom, and the path that each group shares: its consensus."""
 
 import math
 from typing import Any
 
 from rotorwatch._base.compiled import Record, inline, routine
-from rotorwatch.detection.neighbours import tuning as t
-from rotorwatch.detection.neighbours.events import is_off_line
 from rotorwatch.detection.neighbours.state import (
     ACTIVE,
     ANGLE,
+    HISTORY,
+    MOST_GROUPS,
     NEVER,
     NO_GROUP,
+    REACTIVE,
     SHARED,
+    SPANS,
+    TICK,
+    TICKS_A_SECOND,
+    moved,
     relative,
     slot,
 )
+from rotorwatch.estimation.guard import tuning as t
 from rotorwatch.models.angles import wrap
 
-
-@routine
-def _mismatch(one: Any, other: Any, tick: int, span: int) -> float:
-    """Return the range of the angle between two histories, or NaN if they overlap too little."""
-    first, low, high, count = math.nan, 0.0, 0.0, 0
-    for back in range(span):
-        at = slot(tick - back)
-        between = one[ANGLE, at] - other[ANGLE, at]
-        if not math.isnan(between):
-            first = between if count == 0 else first
-            moved = wrap(between - first)
-            low, high = (moved if moved < low else low), (moved if moved > high else high)
-            count += 1
-    return high - low if count >= t.LEAST_OVERLAP * span else math.nan
+_FOLLOWING = TICK / 2.0  # a unit's place in the consensus follows it over 2 s
+_COHERENT = math.radians(1.2)  # twice a typical real unit's largest move in 4 s
+_PROOF = 2 * t.DECISIVE_ODDS  # the log odds that make a member
+_MOST_A_SECOND = 2.0  # of those, since successive seconds are much alike
+_MOST_DOUBT = -2 * _PROOF  # two grids that were seen apart do meet by chance
 
 
 @routine
-def _bend(path: Any, tick: int, span: int) -> float:
-    """Return how far a path has lately been from a straight line."""
-    end, bend = path[ANGLE, slot(tick)], 0.0
-    slope = (end - path[ANGLE, slot(tick - span)]) / span
-    for back in range(span):
-        off = abs(path[ANGLE, slot(tick - back)] - end + slope * back)
-        bend = off if off > bend else bend
-    return bend
+def select(values: Any, count: int, rank: int) -> float:
+    """Return the one of the first values that has this rank, in linear time. It reorders them."""
+    low, high = 0, count - 1
+    while low < high:
+        pivot, left, right = values[rank], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while pivot < values[right]:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        low = left if right < rank else low
+        high = right if rank < left else high
+    return float(values[rank]) if count else 0.0
+
+
+@inline
+def is_off_line(unit: Record, tick: int) -> bool:
+    """Whether the unit carries no current, so that nothing ties its angle to the others."""
+    now = slot(tick)
+    return bool(abs(unit.history[ACTIVE, now]) + abs(unit.history[REACTIVE, now]) < t.NO_CURRENT)
+
+
+@inline
+def has_departed(unit: Record, tick: int) -> bool:
+    """Whether the last tick found the unit away from the others."""
+    return bool(unit.departed >= tick - 1)
 
 
 @routine
-def _shares_bends(history: Any, group: Record, tick: int) -> bool:
-    """Whether a history follows a group's bends. Over the longer stretch they outgrow swings."""
-    for span in (t.COMPARED, t.COMPARED_LONG):
-        bend = _bend(group.history, tick, span)
-        mismatch = _mismatch(history, group.history, tick, span)
-        if bend > t.LEAST_BEND and mismatch < t.CLOSENESS * bend:
-            return True
-    return False
+def find_consensus(group: Record, units: Any, members: Any, scratch: Any, tick: int) -> bool:
+    """Extend the group's path by the median of where its units say that it is, if any say."""
+    present = in_place = 0
+    for member in members:
+        present += units[member].present
+        in_place += units[member].present and not has_departed(units[member], tick)
+    for signal in range(SHARED):
+        expected, count = group.level[signal] + group.advance * (signal == ANGLE), 0
+        for member in members:
+            unit = units[member]
+            scratch[count] = wrap(unit.history[signal, slot(tick)] - unit.place[signal] - expected)
+            votes = unit.present and (in_place < 2 or not has_departed(unit, tick))
+            count += votes and not math.isnan(scratch[count])
+        below, above = select(scratch, count, (count - 1) // 2), select(scratch, count, count // 2)
+        # Of two middle values, one is taken: their mean would halve the gap between two camps.
+        level = expected + (below if abs(below) < abs(above) else above)
+        if signal == ANGLE:
+            group.advance = (
+                level - group.level[signal] if group.heard == tick - 1 else group.advance
+            )
+        group.level[signal] = level
+        group.history[signal, slot(tick)] = level if count else math.nan
+        for member in members:
+            unit = units[member]
+            away = unit.history[signal, slot(tick)] - level
+            if unit.present and math.isnan(unit.place[signal]):
+                unit.place[signal] = away
+            elif unit.present:
+                unit.place[signal] += _FOLLOWING * wrap(away - unit.place[signal])
+    group.heard = tick if present else group.heard
+    return not math.isnan(group.history[ANGLE, slot(tick)])
 
 
 @inline
-def _allowance(unit: Record) -> float:
-    return float(t.ANGLE_FLOOR + t.ANGLE_PER_CURRENT * unit.swing[ACTIVE, 1])
-
-
-@inline
-def _is_free(unit: Record, tick: int) -> bool:
-    return bool(unit.group == NO_GROUP and unit.present and not is_off_line(unit, tick))
-
-
-@inline
-def _doubt_more(one: Record) -> None:
-    one.proofs = 0.0
-    one.doubt += t.DOUBT_A_SECOND * (one.doubt < t.MOST_DOUBT)
-
-
-@inline
-def leave(unit: Record, group: Record) -> None:
-    """Take a unit out of its group."""
-    group.proven -= unit.proven
-    unit.group, unit.proven, unit.proofs = NO_GROUP, False, 0.0
+def leave(unit: Record) -> None:
+    """Take a unit out of its group. It must show again that it belongs."""
+    if unit.group != NO_GROUP:
+        unit.coherence[unit.group] = 0.0
+    unit.group, unit.usual, unit.departed = NO_GROUP, math.nan, NEVER
+    unit.finding.angle = unit.finding.apart = math.nan
+    unit.finding.cause = unit.finding.evidence = 0
 
 
 @routine
 def _join(unit: Record, groups: Any, number: int, tick: int) -> None:
-    unit.group = number
+    leave(unit)
+    unit.group, unit.since = number, max(unit.since, tick - SPANS[1])
     for signal in range(SHARED):
         unit.place[signal] = relative(unit, groups[number], signal, tick)
 
 
-@routine
-def _find_group(unit: Record, groups: Any, tick: int) -> None:
-    """Put a free unit in the largest group that it does not contradict, if there is one."""
-    best, size, apart = NO_GROUP, 0, False
-    for number in range(t.MOST_GROUPS):
-        group = groups[number]
-        if group.size > size and group.heard == tick:
-            mismatch = _mismatch(unit.history, group.history, tick, t.COMPARED)
-            apart |= mismatch > _allowance(unit)
-            if mismatch <= _allowance(unit):
-                best, size = number, group.size
-    if size:
-        _join(unit, groups, best, tick)
-    elif apart:
-        _doubt_more(unit)
+@inline
+def _weigh_coherence(unit: Record, group: Record, number: int, tick: int) -> bool:
+    """Add a second to the odds that a unit is in a group's grid. Say if it kept with the group.
+
+    Another grid's angle would leave the group's by about as much as that has itself left a straight
+    line. So two grids that are merely both steady show nothing.
+    """
+    mismatch, path = abs(moved(unit, group, ANGLE, tick, SPANS[1])), group.history[ANGLE]
+    for back in range(TICKS_A_SECOND, SPANS[1], TICKS_A_SECOND):
+        meanwhile = abs(moved(unit, group, ANGLE, tick, back))
+        mismatch = meanwhile if meanwhile > mismatch else mismatch
+    bend = abs(path[slot(tick)] - 2 * path[slot(tick - SPANS[1])] + path[slot(tick - SPANS[2])])
+    keeps_up = not mismatch > _COHERENT + t.GREATEST_REACTANCE * unit.range[ACTIVE, 1]
+    if not keeps_up:
+        unit.coherence[number] = max(unit.coherence[number] - _MOST_A_SECOND, _MOST_DOUBT)
+    elif bend > mismatch:
+        floor = 0.1 * _COHERENT
+        odds, least = math.log(bend / (3 * mismatch + floor)), 0.5 * (bend > mismatch + floor)
+        unit.coherence[number] += min(max(odds, least), _MOST_A_SECOND)
+    return keeps_up
 
 
 @routine
-def _found_group(units: Any, groups: Any, clock: Record, tick: int) -> None:
-    """Start a group around the next free unit in turn. It lapses if no other joins it."""
-    vacant = 0
-    while vacant < t.MOST_GROUPS and groups[vacant].size:
-        vacant += 1
-    for _ in range(len(units) * (vacant < t.MOST_GROUPS)):
-        clock.seed = (clock.seed + 1) % len(units)
-        seed, group = units[clock.seed], groups[vacant]
-        if _is_free(seed, tick):
+def _found(units: Any, number: int, groups: Any, tick: int) -> None:
+    """Start a group around a unit, if there is room."""
+    for vacant in range(MOST_GROUPS - 1, -1, -1):
+        group = groups[vacant]
+        if not group.size:
             for signal in range(SHARED):
-                group.level[signal] = seed.history[signal, slot(tick)]
-                for at in range(t.HISTORY):
-                    group.history[signal, at] = seed.history[signal, at]
-            group.advance = group.proofs = 0.0
-            group.shaken = group.split = NEVER
-            group.size, group.heard, group.doubt = 1, tick, seed.doubt
+                group.level[signal] = units[number].history[signal, slot(tick)]
+                for at in range(HISTORY):
+                    group.history[signal, at] = units[number].history[signal, at]
+            group.advance = group.level[ANGLE] - group.history[ANGLE, slot(tick - 1)]
+            group.size, group.founded, group.heard = 1, tick, tick
+            for unit in units:
+                unit.coherence[vacant] = 0.0
+            _join(units[number], groups, vacant, tick)
             return
 
 
 @routine
-def _should_merge(groups: Any, number: int, tick: int) -> bool:
-    """Whether a group has shared the bends of a larger one for long enough to be part of it."""
-    group, shared, apart = groups[number], False, False
-    for other in range(t.MOST_GROUPS):
-        if groups[other].size > group.size - (other < number):
-            mismatch = _mismatch(group.history, groups[other].history, tick, t.COMPARED)
-            if mismatch <= t.ANGLE_FLOOR:
-                group.proofs += _shares_bends(group.history, groups[other], tick)
-                shared = True
-            apart |= mismatch > t.ANGLE_FLOOR
-    if apart and not shared:
-        _doubt_more(group)
-    return bool(group.proofs >= t.PROOFS + group.doubt)
-
-
-@routine
-def regroup(units: Any, groups: Any, members: Any, clock: Record, tick: int) -> None:
-    """Once a second: prove or drop the members on trial, merge groups, and place free units."""
-    for number in range(t.MOST_GROUPS):
-        group = groups[number]
-        if not group.size:
+def regroup(units: Any, groups: Any, clock: Record, tick: int) -> None:
+    """Once a second: move each unit to the largest group whose grid it has shown to be its own."""
+    clock.seed += 1  # each has its turn to found a group
+    for turn in range(len(units)):
+        position = (turn + clock.seed) % len(units)
+        unit = units[position]
+        recent = unit.history[ANGLE, slot(tick)] + unit.history[ANGLE, slot(tick - 1)]
+        if math.isnan(recent) or is_off_line(unit, tick) or has_departed(unit, tick):
             continue
-        merging = _should_merge(groups, number, tick)
-        for position in range(group.first, group.first + group.size):
-            unit = units[members[position]]
-            if unit.group != number or unit.suspicion.open:
-                continue
-            if merging:
-                proofs = t.PROOFS * unit.proven  # its group has given them on its behalf
-                leave(unit, group)
-                unit.proofs, unit.doubt = proofs, 0.0
-            elif not unit.proven:
-                mismatch = _mismatch(unit.history, group.history, tick, t.COMPARED)
-                unit.proofs += _shares_bends(unit.history, group, tick)
-                if mismatch > _allowance(unit):
-                    leave(unit, group)
-                elif unit.proofs >= t.PROOFS + unit.doubt:
-                    unit.proven, unit.doubt, unit.usual = True, 0.0, unit.place[ANGLE]
-    _found_group(units, groups, clock, tick)
-    for unit in units:
-        if _is_free(unit, tick):
-            _find_group(unit, groups, tick)
+        best, is_matched = unit.group, unit.group != NO_GROUP
+        for number in range(MOST_GROUPS):
+            group, size = groups[number], groups[best].size if best != NO_GROUP else 0
+            if (
+                number != best
+                and group.heard == tick
+                and group.size > size - (number < best)
+                and group.size
+            ):
+                keeps_up = _weigh_coherence(unit, group, number, tick)
+                is_shown = keeps_up and not math.isnan(moved(unit, group, ANGLE, tick, SPANS[1]))
+                is_proven = unit.coherence[number] > _PROOF or number == unit.stated
+                best = number if is_shown and is_proven else best
+                is_matched |= keeps_up
+        if best != unit.group:
+            _join(unit, groups, best, tick)
+        elif not is_matched:
+            _found(units, position, groups, tick)
+        elif (
+            best not in (NO_GROUP, unit.stated)
+            and groups[best].size == 1
+            and tick - groups[best].founded > 3 * HISTORY
+        ):
+            leave(unit)  # nobody has joined it, so it makes room
 
 
 @routine
 def list_members(units: Any, groups: Any, members: Any) -> None:
-    """Sort the units by group into `members`. A group of one lapses."""
+    """Sort the units by group into `members`."""
     for group in groups:
-        group.size = group.proven = 0
+        group.size = 0
     for unit in units:
         if unit.group != NO_GROUP:
             groups[unit.group].size += 1
     end = 0
     for group in groups:
-        group.size *= group.size > 1
         group.first = end = end + group.size
     for number in range(len(units)):
-        unit = units[number]
-        if unit.group != NO_GROUP:
-            group = groups[unit.group]
-            group.proven += unit.proven
-            if group.size:
-                group.first -= 1
-                members[group.first] = number
-            else:
-                unit.suspicion.open = False
-                leave(unit, group)
+        if units[number].group != NO_GROUP:
+            group = groups[units[number].group]
+            group.first -= 1
+            members[group.first] = number

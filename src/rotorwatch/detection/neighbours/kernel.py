@@ -5,96 +5,110 @@ from typing import Any
 
 from rotorwatch._base.compiled import Record, inline, kernel, routine
 from rotorwatch._base.compiled.intrinsics import prefetch
-from rotorwatch.detection.neighbours import tuning as t
-from rotorwatch.detection.neighbours.consensus import agree
-from rotorwatch.detection.neighbours.events import has_parted, is_off_line, note_events
-from rotorwatch.detection.neighbours.groups import leave, list_members, regroup
-from rotorwatch.detection.neighbours.moves import measure_moves, measure_spreads, measure_swings
-from rotorwatch.detection.neighbours.state import ANGLE, NEVER, Diagnosis, relative
-from rotorwatch.detection.neighbours.suspicion import follow, watch
+from rotorwatch.detection.neighbours.departures import (
+    measure_moves,
+    measure_ranges,
+    measure_spreads,
+    weigh_departure,
+)
+from rotorwatch.detection.neighbours.groups import (
+    find_consensus,
+    has_departed,
+    is_off_line,
+    leave,
+    list_members,
+    regroup,
+)
+from rotorwatch.detection.neighbours.islands import has_parted, note_events
+from rotorwatch.detection.neighbours.state import (
+    ANGLE,
+    HISTORY,
+    LEAST_GROUP,
+    NEVER,
+    PENDING,
+    TICK,
+    TICKS_A_SECOND,
+    moved,
+    relative,
+)
 from rotorwatch.detection.neighbours.ticks import close, compiled_tick_of, gather
+from rotorwatch.estimation.causes import Kind
+from rotorwatch.estimation.guard import tuning as t
 from rotorwatch.models.angles import wrap
 
 
 @inline
-def _publish(unit: Record, group: Record, tick: int, disputed: bool) -> None:
-    finding, suspicion = unit.finding, unit.suspicion
-    finding.apart = wrap(relative(unit, group, ANGLE, tick) - unit.usual)
-    finding.rate = finding.correction = finding.level_error = 0.0
-    finding.angle_error = unit.shift
-    if not suspicion.open:
-        unit.usual += t.USUAL * finding.apart
-        if finding.verdict == Diagnosis.NONE.value and unit.shift:
-            finding.verdict = Diagnosis.SHIFTED.value
-    elif suspicion.signal == ANGLE:
-        finding.verdict, finding.rate = suspicion.verdict, suspicion.rate
-        finding.angle_error += suspicion.peak
-        steady = tick - suspicion.jumped > t.RATE_SPAN
-        if suspicion.verdict == Diagnosis.DRIFT.value and steady and not disputed:
-            finding.correction = suspicion.offset
-    else:
-        finding.verdict, finding.level_error = suspicion.verdict, suspicion.peak
-    if disputed:
-        finding.verdict = Diagnosis.DISAGREE.value
+def _publish(unit: Record, group: Record, tick: int) -> None:
+    """Say where the grid's angle is at the middle of the tick, and the unit's against it."""
+    finding, place = unit.finding, relative(unit, group, ANGLE, tick)
+    finding.angle, finding.slope = group.level[ANGLE], group.advance / TICK
+    finding.spread = max(group.spread[ANGLE, 0], group.spread[ANGLE, 2])
+    rate = moved(unit, group, ANGLE, tick, TICKS_A_SECOND)
+    finding.rate = 0.0 if math.isnan(rate) else rate
+    if not math.isnan(place):
+        unit.usual = place if math.isnan(unit.usual) else unit.usual
+        finding.apart = wrap(place - unit.usual)
+        unit.usual += TICK / t.HOLD * finding.apart * (not has_departed(unit, tick))
 
 
 @routine
-def _judge_group(group: Record, units: Any, members: Any, scratch: Any, tick: int) -> None:
-    least = agree(group, units, members, scratch, tick)
-    if not least:
+def _judge_group(
+    group: Record, units: Any, members: Any, scratch: Any, tick: int, threshold: float
+) -> None:
+    is_heard = find_consensus(group, units, members, scratch, tick)
+    for member in members:
+        unit = units[member]
+        unit.finding.angle, unit.finding.cause, unit.finding.evidence = math.nan, 0, 0.0
+        if unit.present and is_heard:
+            measure_moves(unit, group, tick)
+    if not is_heard:
         return
     note_events(group, units, members, tick)
-    witnesses = suspects = 0
+    measure_spreads(group, units, members, scratch, tick)
+    present, leaving, largest = 0, 0, 0.0
     for member in members:
         unit = units[member]
-        if unit.present:
-            measure_moves(unit, group, tick)
-            witnesses += unit.proven
-            suspects += unit.suspicion.open
-    measure_spreads(group, units, members, scratch, least)
-    disputed, error = suspects > 0 and 2 * suspects >= witnesses, 0.0
-    for member in members:
-        unit = units[member]
-        if not unit.present:
-            continue
-        unit.finding.verdict, unit.finding.apart = Diagnosis.NONE.value, math.nan
-        checked = unit.proven and group.proven >= t.LEAST_GROUP
-        suspicion, idle = unit.suspicion, is_off_line(unit, tick)
-        if suspicion.open:
-            # A ramp may be forged down to no current at all, but an idle unit's angle is free.
-            gone = idle and suspicion.signal == ANGLE
+        # A ramp may be forged down to no current at all.
+        if (
+            unit.present
+            and not has_departed(unit, tick)
+            and (is_off_line(unit, tick) or has_parted(unit, group, tick))
+        ):
+            leave(unit)
+        elif group.size < LEAST_GROUP:
+            unit.finding.apart = math.nan
         else:
-            gone = idle or has_parted(unit, group, tick)
-        if gone:
-            suspicion.open, checked, unit.former = False, False, unit.usual
-            leave(unit, group)
-        elif checked and not suspicion.open and not (unit.unsettled and unit.direction == 0):
-            watch(unit, group, tick)
-        if suspicion.open:
-            follow(unit, group, tick, disputed)
-        if checked or suspicion.open:
-            _publish(unit, group, tick, disputed)
-            error = unit.finding.angle_error if unit.finding.angle_error > error else error
-    for member in members[: len(members) * disputed]:
-        units[member].finding.angle_error = error
+            _publish(unit, group, tick)
+            if unit.present:
+                weigh_departure(unit, group, tick, threshold)
+                present += 1
+                if unit.finding.cause and unit.finding.offset.real == 0:
+                    # Count those that are on their way, and have not merely jumped.
+                    leaving += 0.25 < unit.finding.rate / unit.move[ANGLE, 0] < 0.8
+                    largest = max(largest, abs(unit.finding.apart))
+    group.disputed = tick if leaving and 2 * leaving >= present else group.disputed
+    for member in members[: len(members) * (tick - group.disputed < TICKS_A_SECOND)]:
+        units[member].finding.cause, units[member].finding.offset = (
+            Kind.DISAGREE.value,
+            1j * largest,
+        )
 
 
 @routine
-def _judge(units: Any, groups: Any, members: Any, scratch: Any, clock: Record, tick: int) -> None:
+def _judge(memory: Any, tick: int) -> None:
+    units, groups, members, scratch, clocks, threshold = memory
+    list_members(units, groups, members)
     for number, unit in enumerate(units):
         prefetch(units[min(number + 1, len(units) - 1)])
         close(unit, tick)
         if unit.present:
-            measure_swings(unit, tick)
-        if unit.group < 0 or tick - groups[unit.group].heard > t.LONGEST_GAP:
-            unit.finding.verdict, unit.finding.apart = Diagnosis.NONE.value, math.nan
+            measure_ranges(unit, tick)
     for group in groups:
         if group.size:
             own = members[group.first : group.first + group.size]
-            _judge_group(group, units, own, scratch, tick)
-    if tick % t.TICKS_A_SECOND == 0:
-        regroup(units, groups, members, clock, tick)
-    list_members(units, groups, members)
+            _judge_group(group, units, own, scratch, tick, threshold)
+    if tick % TICKS_A_SECOND == 0:
+        regroup(units, groups, clocks[0], tick)
 
 
 @kernel
@@ -104,11 +118,10 @@ def run_check(memory: Any, rows: Any, horizon: int, is_tick_over: bool, findings
     Ticks from `horizon` on are left open, since more rows may come for them. If the open tick
     is known to be over, it is judged first.
     """
-    units, groups, members, scratch, clocks = memory
+    units, clock = memory[0], memory[4][0]
     order, index, time, u, phi, p, q = rows
-    clock = clocks[0]
     if is_tick_over:
-        _judge(units, groups, members, scratch, clock, clock.next)
+        _judge(memory, clock.next)
         clock.next += 1
     for position in range(len(index)):
         row = order[position] if len(order) else position
@@ -117,17 +130,15 @@ def run_check(memory: Any, rows: Any, horizon: int, is_tick_over: bool, findings
         if clock.next == NEVER:
             clock.next = due
         # Beyond this many empty ticks, there is nothing left to forget.
-        stop = clock.next + t.PENDING + t.HISTORY
+        stop = clock.next + PENDING + HISTORY
         while clock.next < due:
-            _judge(units, groups, members, scratch, clock, clock.next)
+            _judge(memory, clock.next)
             clock.next = clock.next + 1 if clock.next < stop else due
         unit, finding = units[index[row]], findings[row]
-        if not 0 <= tick - clock.next < t.PENDING:
+        if not 0 <= tick - clock.next < PENDING:
             clock.late += 1
-            finding.apart = math.nan
+            finding.apart = finding.angle = math.nan
             continue
         gather(unit, tick, time[row], u[row], phi[row], p[row], q[row])
         findings[row] = unit.finding
-        unit.finding.vouched = False
-        if finding.correction:
-            finding.correction += finding.rate * (time[row] - (unit.heard + 0.5) * t.TICK)
+        finding.angle += finding.slope * (time[row] - (clock.next - 0.5) * TICK)

@@ -3,13 +3,16 @@
 import math
 
 from rotorwatch._base.compiled import Record, inline
-from rotorwatch.detection.neighbours import tuning as t
 from rotorwatch.detection.neighbours.state import (
     ACTIVE,
     ANGLE,
     COUNT,
+    PENDING,
     REACTIVE,
     SIGNALS,
+    SPANS,
+    TICK,
+    TICKS_A_SECOND,
     TIME,
     VOLTAGE,
     slot,
@@ -26,7 +29,7 @@ _FAR = 1e9  # rad; an angle beyond it has lost its fraction of a turn
 def tick_of(time: float) -> int:
     """Return the tick that holds an instant."""
     near = time if abs(time) < _FARTHEST else math.copysign(_FARTHEST, time)
-    return math.floor(near * t.TICKS_A_SECOND + _ROUNDING)
+    return math.floor(near * TICKS_A_SECOND + _ROUNDING)
 
 
 compiled_tick_of = inline(tick_of)
@@ -38,19 +41,19 @@ def gather(unit: Record, tick: int, time: float, u: float, phi: float, p: float,
     if not (_LEAST_VOLTAGE < u < _LARGEST and 0 < abs(p) + abs(q) < _LARGEST and abs(phi) < _FAR):
         return
     unit.phi += wrap(phi - unit.phi)
-    at, sums = tick % t.PENDING, unit.pending
+    at, sums = tick % PENDING, unit.pending
     sums[at, ANGLE] += unit.phi
     sums[at, VOLTAGE] += u
     sums[at, ACTIVE] += p / u
     sums[at, REACTIVE] += q / u
     sums[at, COUNT] += 1
-    sums[at, TIME] += time - (tick + 0.5) * t.TICK
+    sums[at, TIME] += time - (tick + 0.5) * TICK
 
 
 @inline
 def close(unit: Record, tick: int) -> None:
     """Move a tick's means into the history. The angle is that at the middle of the tick."""
-    at, sums, now = tick % t.PENDING, unit.pending, slot(tick)
+    at, sums, now = tick % PENDING, unit.pending, slot(tick)
     count = sums[at, COUNT]
     for signal in range(SIGNALS):
         unit.history[signal, now] = sums[at, signal] / count if count else math.nan
@@ -58,9 +61,9 @@ def close(unit: Record, tick: int) -> None:
     unit.present = False
     if count:
         off_centre, phi = sums[at, TIME] / count, unit.history[ANGLE, now]
-        time = (tick + 0.5) * t.TICK + off_centre
+        time = (tick + 0.5) * TICK + off_centre
         elapsed = time - unit.mean_time
-        unit.present = elapsed < t.LONGEST_GAP * t.TICK
+        unit.present = elapsed < SPANS[0] * TICK
         slope = (phi - unit.mean_phi) / elapsed if unit.present else math.nan
         unit.history[ANGLE, now] = phi - slope * off_centre
         unit.mean_time, unit.mean_phi = time, phi

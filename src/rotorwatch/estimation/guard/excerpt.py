@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from rotorwatch._base.compiled import Record, inline, routine
 from rotorwatch._base.compiled.intrinsics import copy_record
-from rotorwatch.estimation.guard.phasors import norm
+from rotorwatch.estimation.guard.innovation import norm
 from rotorwatch.estimation.rows import Sample
 from rotorwatch.models.angles import wrap
 from rotorwatch.models.records import floats

@@ -1,8 +1,8 @@
-"""The state machine that decides what is trusted, and words the alarm.
+"""The state machine that decides whether the powers are trusted, and the alarms that time out.
 
     SETTLING ──time──▶ TRUSTED ──a forgery is found──▶ DOUBTED
         ▲                 │  ▲                            │
-        └──start or gap───┘  └───no offset is held, and───┘
+        └──start or gap───┘  └───the level is back, and───┘
                                  the probation is over
 
 It hears findings and times, and knows nothing of machines or filters.
@@ -15,21 +15,18 @@ import numpy as np
 
 from rotorwatch._base.compiled import Record, inline, routine
 from rotorwatch.estimation import tuning as shared
-from rotorwatch.estimation.causes import SUSPECT_P, SUSPECT_PHI, SUSPECT_Q, SUSPECT_U, Kind, graver
+from rotorwatch.estimation.causes import SUSPECTS, Kind, graver
 from rotorwatch.estimation.guard import tuning as t
-from rotorwatch.estimation.guard.holds import (
-    HOLD,
+from rotorwatch.estimation.guard.account import (
+    accept,
     add_jump,
+    hold_span,
     is_held,
-    is_return,
-    note_believed,
     release,
     undoes,
 )
-from rotorwatch.estimation.guard.innovation import Innovation, distance
-from rotorwatch.estimation.guard.phasors import norm
+from rotorwatch.estimation.guard.innovation import Innovation, chi2, norm
 from rotorwatch.estimation.voltage import blend
-from rotorwatch.models.angles import wrap
 from rotorwatch.models.records import floats
 
 
@@ -41,201 +38,154 @@ class Trust(IntEnum):
     DOUBTED = 2
 
 
-class Brief(IntEnum):
+class TimedAlarm(IntEnum):
     """The alarms that need no second track, and end one probation after their last sign."""
 
     ZEROS = 0
     REPLAY = 1
-    DRIFT = 2
+    RAMP = 2
     NOTICE = 3
     NOISY_VOLTAGE = 4
     SHAFT_ANGLE = 5
     SHAFT_SPEED = 6
 
 
+ALARMS = np.dtype(
+    [*floats("until"), ("timed", [("until", np.float64), ("cause", np.int64)], (len(TimedAlarm),))]
+)
 TRUST = np.dtype(
     [
-        *[(name, np.int64) for name in ("state", "suspects", "clean_samples", "voltage_jumps")],
-        *floats("settled_at doubted_at troubled_at trusted_time wary_until briefs_until"),
-        ("briefs", [("until", np.float64), ("cause", np.int64)], (len(Brief),)),
-        ("power", HOLD),
-        ("voltage", HOLD),  # the logarithm of the factor on U, and the angle added to φ
-        ("power_before", np.complex128),  # the trusted power from which the held offset jumped
-        *[(name, np.complex128) for name in ("recent_power", "usual_power")],
+        *[(name, np.int64) for name in ("state", "suspects", "kind", "clean_samples")],
+        *floats("settled_at doubted_at troubled_at"),
         *floats("disagreement"),  # pu²: how far the data has lately been from the reference track
-        *floats("scales_powers is_confirmed"),  # of the voltage's offset
+        *floats("is_still"),  # the voltage has been, ever since the doubt began
     ]
 )
 
-_BRIEFS = len(Brief)
+_TIMED = len(TimedAlarm)
+_FADED = 0.25  # share of its largest size at which an offset has died away
 
 
 @routine
-def start_trust(trust: Record, time: float) -> None:
-    """Begin with nothing held against the data, and nothing yet in its favour."""
-    trust.state, trust.settled_at = Trust.SETTLING.value, time + shared.WARM_UP
-    trust.trusted_time, trust.wary_until, trust.briefs_until = 0.0, -math.inf, -math.inf
-    for k in range(_BRIEFS):
-        trust.briefs[k].until = -math.inf
-    release(trust.power, False)
-    release(trust.voltage, False)
+def raise_alarm(alarms: Record, which: int, time: float, cause: int) -> None:
+    """Raise or prolong one of the timed alarms."""
+    alarm = alarms.timed[which]
+    alarm.cause = graver(alarm.cause, cause) if time < alarm.until else cause
+    alarm.until = alarms.until = time + t.PROBATION
 
 
 @inline
-def unsettle(trust: Record, time: float) -> None:
+def is_raised(alarms: Record, which: int, time: float) -> bool:
+    """Whether one of the timed alarms is on."""
+    return time < alarms.timed[which].until
+
+
+@inline
+def timed_cause(alarms: Record, time: float) -> int:
+    """Return the cause that the timed alarms amount to, or 0."""
+    cause = 0
+    for k in range(_TIMED if time < alarms.until else 0):
+        cause = graver(cause, alarms.timed[k].cause) if is_raised(alarms, k, time) else cause
+    return cause
+
+
+@inline
+def unsettle(trust: Record, until: float) -> None:
     """Stop judging for a moment, since anything may have happened while the tracker was blind."""
     if trust.state != Trust.DOUBTED:
-        trust.state = Trust.SETTLING.value
-        trust.settled_at = max(trust.settled_at, time + shared.SWING_TIME)
-
-
-@inline
-def be_wary(trust: Record, time: float) -> None:
-    """Note that the present level may be false, so that no jump away from it is held."""
-    trust.wary_until = time + t.HOLD
+        trust.state, trust.settled_at = Trust.SETTLING.value, max(trust.settled_at, until)
 
 
 @routine
-def raise_brief(trust: Record, which: int, time: float, cause: int) -> None:
-    """Raise or prolong one of the brief alarms."""
-    brief = trust.briefs[which]
-    brief.cause = graver(brief.cause, cause) if time < brief.until else cause
-    brief.until = trust.briefs_until = time + t.PROBATION
-
-
-@inline
-def is_raised(trust: Record, which: int, time: float) -> bool:
-    """Whether one of the brief alarms is on."""
-    return time < trust.briefs[which].until
-
-
-@inline
-def _span(trust: Record, hold: Record, time: float, jump: complex) -> float:
-    """Return how long the level before a jump is defended."""
-    if time < trust.wary_until or is_return(hold, time, jump):
-        return 0.0
-    return min(t.HOLD_PER_TRUST * trust.trusted_time, t.HOLD)
-
-
-@routine
-def convict(trust: Record, time: float, suspects: int, jump: complex, power: complex) -> None:
+def doubt(
+    trust: Record, account: Record, time: float, cause: int, jump: complex, power: complex
+) -> None:
     """Doubt the powers, which reached `power` by a false `jump`, or are noise if that is 0."""
-    hold, was_doubted = trust.power, trust.state == Trust.DOUBTED
+    entry, was_doubted, suspects = account.power, trust.state == Trust.DOUBTED, cause & SUSPECTS
     trust.suspects = suspects | trust.suspects if was_doubted else suspects
-    if not was_doubted:
-        trust.state, trust.doubted_at = Trust.DOUBTED.value, time
     trust.troubled_at, trust.clean_samples = time, 0
-    if is_held(hold):
-        # A wrong scale makes an offset that grows and shrinks with the power.
-        scaled = hold.offset * power * trust.power_before.conjugate()
-        scaled *= 1 / (norm(trust.power_before) + 1e-12)
-        is_over = undoes(hold.offset, jump) or undoes(scaled, jump)
-        if is_over or jump == 0 or time - hold.jumped_at < t.PROBATION:
-            release(hold, False)
-        else:
-            add_jump(hold, time, jump, 0.0)
-    elif not was_doubted and jump != 0:
-        ends_a_ramp = undoes(trust.recent_power - trust.usual_power, jump)
-        span = 0.0 if ends_a_ramp else _span(trust, hold, time, jump)
-        release(hold, False)
+    if not was_doubted:
+        trust.state, trust.kind, trust.doubted_at = Trust.DOUBTED.value, cause - suspects, time
+        entry.before = power - jump if jump != 0 else entry.recent
+        entry.offset, entry.peak, trust.disagreement, trust.is_still = jump, 0.0, norm(jump), True
+        span = hold_span(account, True, time, jump) if jump != 0 else 0.0
         if span > 0:
-            add_jump(hold, time, jump, span)
-            trust.power_before, trust.disagreement = power - jump, norm(jump)
+            add_jump(entry, time, jump, span)
+        elif jump != 0:
+            entry.before = power
+    elif is_held(entry):
+        # A wrong scale makes an offset that grows and shrinks with the power.
+        scaled = entry.held * power * entry.before.conjugate() * (1 / (norm(entry.before) + 1e-12))
+        is_over = undoes(entry.held, jump) or undoes(scaled, jump)
+        is_over |= abs(entry.offset) > t.LEAST_MOVE and undoes(entry.offset, jump)
+        if is_over or jump == 0 or time - entry.jumped_at < t.PROBATION:
+            release(entry)
+        else:
+            add_jump(entry, time, jump, 0.0)
+
+
+@inline
+def false_offset(entry: Record) -> complex:
+    """Return the best figure for a held offset. A large one may have grown since it jumped."""
+    return entry.offset if entry.peak > t.LEAST_MOVE else entry.held
 
 
 @routine
-def review(trust: Record, time: float, dt: float, is_clean: bool, reference: Innovation) -> None:
+def review(
+    trust: Record, account: Record, time: float, dt: float, power: complex, reference: Innovation
+) -> int:
     """Take a sample whose powers are in doubt, and trust them again if they have earned it.
 
-    `is_clean` says that the track which believes them was not startled, and `reference` is how
-    they compare with the track that does not.
+    `reference` is how they compare with the track that does without them. Return the cause of a
+    notice, if another level is believed from now on.
     """
-    hold = trust.power
-    trust.clean_samples = trust.clean_samples + 1 if is_clean else 0
-    trust.troubled_at = trust.troubled_at if is_clean else time
-    if is_held(hold):
-        recent = blend(dt, shared.SWING_TIME)
-        trust.disagreement += recent * (norm(reference.miss) - trust.disagreement)
+    entry, notice = account.power, Kind.ACCEPTED.value | trust.suspects
+    offset, weight = power - entry.before, blend(dt, shared.SWING_TIME)
+    if not norm(offset) < math.inf:
+        return 0
+    if is_held(entry):
+        entry.until += dt if dt > shared.GAP_SPACING * shared.GAP else 0.0
+        trust.disagreement += weight * (norm(reference.residual) - trust.disagreement)
+        # Under a still voltage the true powers are what they were, which no model tells as well.
+        entry.offset += weight * ((offset if trust.is_still else reference.residual) - entry.offset)
+        entry.peak = max(entry.peak, abs(entry.offset)) if trust.is_still else 0.0
+        is_faded = entry.peak > t.LEAST_MOVE and abs(entry.offset) < _FADED * entry.peak
         # A wide band would agree with anything.
-        spread = t.ORDINARY * (reference.pp + reference.qq)
-        if max(trust.disagreement, spread) < t.UNDONE**3 * norm(hold.offset):
-            release(hold, False)
-        elif time > hold.until:
-            release(hold, True)
-            raise_brief(trust, Brief.NOTICE.value, time, Kind.ACCEPTED.value | trust.suspects)
-        return
+        spread = t.CHI2_95 * (reference.pp + reference.qq)
+        if is_faded or max(trust.disagreement, spread) < 2 * _FADED**2 * norm(entry.held):
+            release(entry)
+        elif time > entry.until:
+            accept(entry, false_offset(entry))
+            release(entry)
+            entry.before = power
+            return notice
+        return 0
     # Short trouble is soon forgiven.
     share = min(3 * (trust.troubled_at - trust.doubted_at) / t.PROBATION, 1.0)
     has_served = time - trust.troubled_at >= share * t.PROBATION
-    if has_served and trust.clean_samples >= max(share * t.PROBATION_SAMPLES, 3):
-        trust.state = Trust.TRUSTED.value
-        if distance(reference, reference.miss, 0.0) > t.ORDINARY * t.SURPRISE:
-            note_believed(hold, time, reference.miss)
-            raise_brief(trust, Brief.NOTICE.value, time, Kind.ACCEPTED.value | trust.suspects)
+    if not (has_served and trust.clean_samples >= max(share * t.PROBATION_SAMPLES, 3)):
+        return 0
+    # Under a still voltage the current cannot have moved, whatever the noise in between hid.
+    if trust.is_still and min(abs(offset), abs(reference.residual)) > max(
+        t.LEAST_MOVE, _FADED * entry.peak
+    ):
+        span = hold_span(account, True, time, offset)
+        if span > 0:
+            add_jump(entry, time, offset, span)
+            entry.offset, entry.peak, trust.disagreement = offset, 0.0, norm(offset)
+            return 0
+    trust.state, entry.cleared_at = Trust.TRUSTED.value, time
+    return notice if chi2(reference, reference.residual, 0.0) > t.CHI2_95 * t.CHI2_GATE else 0
 
 
 @inline
-def note_trusted(trust: Record, time: float, dt: float, level: complex, is_calm: bool) -> None:
-    """Take a sample that was believed, and the `level` about which its powers swing."""
-    trust.trusted_time += dt
-    young = dt / trust.trusted_time if trust.trusted_time < 1 else 0.0
-    trust.recent_power += max(blend(dt, t.PROBATION), young) * (level - trust.recent_power)
-    trust.usual_power += max(blend(dt, t.HOLD) * is_calm, young) * (level - trust.usual_power)
-    if time >= trust.settled_at:
-        trust.state = Trust.TRUSTED.value
-
-
-@routine
-def convict_voltage(trust: Record, time: float, jump: complex, scales_powers: bool) -> None:
-    """Hold a false jump of the voltage. A small one is no alarm until the next confirms it."""
-    hold = trust.voltage
-    if is_held(hold):
-        is_over = undoes(hold.offset, jump)
-        add_jump(hold, time, jump, 0.0)
-        hold.until = -math.inf if is_over else hold.until
-        trust.voltage_jumps, trust.is_confirmed = trust.voltage_jumps + 1, True
-    else:
-        add_jump(hold, time, jump, max(_span(trust, hold, time, jump), t.PROBATION))
-        trust.voltage_jumps, trust.scales_powers, trust.is_confirmed = 1, scales_powers, False
-    hold.offset = complex(hold.offset.real, wrap(hold.offset.imag))
-
-
-@inline
-def end_voltage_hold(trust: Record, time: float) -> None:
-    """Let go of the voltage's offset, with a notice unless it was undone."""
-    is_accepted = trust.voltage.until > -math.inf
-    if is_accepted:
-        raise_brief(trust, Brief.NOTICE.value, time, Kind.ACCEPTED.value | _voltage_suspects(trust))
-        if trust.voltage_jumps > 1:
-            be_wary(trust, time)
-    release(trust.voltage, is_accepted)
-
-
-@inline
-def _voltage_suspects(trust: Record) -> int:
-    offset = trust.voltage.offset
-    scaled = SUSPECT_U | (SUSPECT_P | SUSPECT_Q if trust.scales_powers else 0)
-    return (scaled if offset.real else 0) | (SUSPECT_PHI if offset.imag else 0)
-
-
-@inline
-def _is_glaring(offset: complex) -> bool:
-    """Whether a step is more than a PMU's filter lets through before the current answers."""
-    return norm(offset) > t.SWING_ANGLE**2
-
-
-@routine
-def standing_cause(trust: Record, time: float) -> int:
-    """Return the cause of the alarm that the present state amounts to, or 0."""
-    cause = 0
-    if trust.state == Trust.DOUBTED:
-        is_offset = is_held(trust.power) and trust.clean_samples > 1
-        cause = (Kind.POWER_OFFSET if is_offset else Kind.INCONSISTENT).value | trust.suspects
-    if is_held(trust.voltage) and (trust.is_confirmed or _is_glaring(trust.voltage.offset)):
-        is_clock = trust.voltage.offset.real == 0 and trust.voltage_jumps == 1
-        kind = Kind.CLOCK_STEP if is_clock else Kind.VOLTAGE_OFFSET
-        cause = graver(cause, kind.value | _voltage_suspects(trust))
-    if time < trust.briefs_until:
-        for k in range(_BRIEFS):
-            cause = graver(cause, trust.briefs[k].cause) if is_raised(trust, k, time) else cause
-    return cause
+def power_cause(trust: Record, account: Record) -> int:
+    """Return the cause of the alarm on the powers, or 0."""
+    if trust.state != Trust.DOUBTED:
+        return 0
+    is_offset = is_held(account.power) and (
+        trust.clean_samples > 1 or trust.kind > Kind.POWER_OFFSET
+    )
+    return (
+        max(trust.kind, Kind.POWER_OFFSET.value) if is_offset else Kind.INCONSISTENT.value
+    ) | trust.suspects

@@ -2,12 +2,11 @@
 
 import math
 
-# The stated rate of false alarms, and the thresholds that follow from it
-FALSE_ALARM_RATE = 1e-9  # for each sample and explanation: once in half a year at 60 a second
-CONVICTION = -math.log(FALSE_ALARM_RATE)  # the log-likelihood ratio that is reached so rarely
-SURPRISE = CONVICTION  # χ² of two channels, passed at the square root of that rate
-ORDINARY = 6.0  # χ² of two channels that 95 % of clean samples stay below
-DECISIVE = math.log(100)  # the lead with which one explanation beats another
+# Gates. The threshold of an alarm is no constant: it follows from the user's rate of false alarms
+CHI2_GATE = 20.7  # χ² of two channels that one clean sample in 30,000 passes; more is looked into
+LEAST_THRESHOLD = -math.log(1e-9)  # to set data aside, which keeps many samples in alarm
+CHI2_95 = 6.0  # χ² of two channels that 95 % of clean samples stay below
+DECISIVE_ODDS = math.log(100)  # the lead with which one explanation beats another
 
 # Noise
 NOISE_MEMORY = 10.0  # s; long enough that a fault hardly moves it
@@ -49,7 +48,7 @@ WIDEST_ANGLE = 0.2  # rad; a wider spread would put cubature points past pull-ou
 # Learning the wander
 USUAL_MEMORY = 2.0  # s; the voltage, speed and torque that count as usual
 WANDER_RISE = 20.0  # 1/s; quick, to catch up before the residuals grow large
-LARGEST_SURGE = math.log(1e4)  # of the variances
+LARGEST_INFLATION = math.log(1e4)  # of the variances
 MOVED_EF = 0.3  # pu; a larger unexplained change of Ef is a set point's
 MOVED_TM = 0.03  # pu; likewise of Tm
 
@@ -70,5 +69,13 @@ PROBATION = 0.3  # s that data must be unsurprising before it is trusted again
 PROBATION_SAMPLES = 8  # and this many, since at a low rate chance passes a few
 HOLD = 30.0  # s that a lasting offset stays in alarm before it is accepted, with a notice
 HOLD_PER_TRUST = 8.0  # no longer than this many times the trusted data that says it is one
-UNDONE = 0.5  # share of an offset that may be left when it counts as gone
+LEFT_OVER = 0.5  # share of an offset that a jump may leave, and still count as undoing it
+LONG_MEMORY = 90.0  # s for which a change that nothing proved is kept in mind
+LEAST_MOVE = 0.06  # pu of power; a smaller change is lost in the wander of the loads
 LOST_VOLTAGE_TIME = 1.0  # s without a voltage before that is an alarm
+LOW_VOLTAGE = 0.5  # pu; below it there is a fault, and the powers may be anything down to zero
+
+# The grid's answer
+LEAST_REACTANCE = 0.1  # pu to the grid, a step-up's; measured answers are 0.11 and more
+GREATEST_REACTANCE = 0.5  # pu; that of a weak grid
+PLACE_WANDER = 0.004  # rad/√s of a unit's angle against the others'; measured: 0.013 in 12 s

@@ -6,11 +6,10 @@ from rotorwatch._base.compiled import Record, inline, routine
 from rotorwatch.estimation import tuning as shared
 from rotorwatch.estimation.cubature import DELTA, observe
 from rotorwatch.estimation.guard import tuning as t
-from rotorwatch.estimation.guard.innovation import Innovation, distance
-from rotorwatch.estimation.guard.phasors import norm
+from rotorwatch.estimation.guard.innovation import Innovation, chi2, norm
 from rotorwatch.estimation.guard.tracker.noise import Variances
+from rotorwatch.estimation.guard.tracker.process_noise import learn_process_noise
 from rotorwatch.estimation.guard.tracker.track import DAMPER_D, DAMPER_Q, EF_FAST, PHI, TM, P, Q, U
-from rotorwatch.estimation.guard.tracker.wander import learn_wander
 from rotorwatch.estimation.rows import Sample, known
 from rotorwatch.models.angles import sin_cos
 from rotorwatch.models.blocks import clip
@@ -26,8 +25,8 @@ def _unexplained(track: Record) -> float:
 @routine
 def compare(track: Record, noise: Variances, p: float, q: float) -> Innovation:
     """Return the innovation of a predicted track. A lost channel adds nothing."""
-    # Small misses are never surprising, however quiet the PMU.
-    common = _unexplained(track) + t.LEAST_FORGERY**2 / t.SURPRISE
+    # Small residuals are never surprising, however quiet the PMU.
+    common = _unexplained(track) + t.LEAST_FORGERY**2 / t.CHI2_GATE
     return Innovation(
         complex(p - track.mean[P] if known(p) else 0.0, q - track.mean[Q] if known(q) else 0.0),
         track.cov[P, P] + noise.p + common if known(p) else _IGNORED,
@@ -46,11 +45,13 @@ def field_effect(track: Record, machine: Record, dt: float) -> complex:
 
 @routine
 def correct(
-    track: Record, work: Record, noise: Variances, sample: Sample, seen: Innovation, dt: float
+    track: Record, work: Record, noise: Variances, sample: Sample, innovation: Innovation, dt: float
 ) -> None:
     """Update a track with the powers. A surprising sample pulls no harder than one at the gate."""
-    size = distance(seen, seen.miss, 0.0)
-    extra = _unexplained(track) + norm(seen.miss) * max(1 / t.SURPRISE - 1 / (size + 1e-30), 0.0)
+    size = chi2(innovation, innovation.residual, 0.0)
+    extra = _unexplained(track) + norm(innovation.residual) * max(
+        1 / t.CHI2_GATE - 1 / (size + 1e-30), 0.0
+    )
     means = (track.mean[TM], track.mean[EF_FAST])
     spreads = (track.cov[TM, TM], track.cov[EF_FAST, EF_FAST])
     measured, variances = (sample.p, sample.q), (noise.p, noise.q)
@@ -66,7 +67,7 @@ def correct(
         track.mean[TM], means[0] - t.TM_FASTEST * dt, means[0] + t.TM_FASTEST * dt
     )
     ef = _standardised(track, EF_FAST, means[1], spreads[1])
-    learn_wander(track.wander, tm, ef, track.mean[EF_FAST], dt)
+    learn_process_noise(track.process_noise, tm, ef, track.mean[EF_FAST], dt)
 
 
 @inline

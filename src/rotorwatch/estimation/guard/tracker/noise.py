@@ -25,7 +25,7 @@ _FEWEST = 6  # differences before the estimate replaces the prior
 _RECENT_WEIGHT = 1 / 16
 # The correlation is −0.8 for white noise. For noise that is cut off sharply at a lower frequency,
 # the density below the cut-off is e to the 4.2 times larger for each unit that it lies above that.
-_WHITE, _GAIN, _MOST_COLOURED = -0.8, 4.2, 0.1
+_WHITE, _GAIN, _MOST_COLOURED = -0.8, 4.2, 0.6
 
 CHANNEL = np.dtype(
     [

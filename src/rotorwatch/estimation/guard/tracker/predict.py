@@ -20,8 +20,9 @@ from rotorwatch.estimation.cubature import (
     take_moments,
 )
 from rotorwatch.estimation.guard import tuning as t
+from rotorwatch.estimation.guard.tracker.initialise import confine
 from rotorwatch.estimation.guard.tracker.noise import Variances
-from rotorwatch.estimation.guard.tracker.placing import confine
+from rotorwatch.estimation.guard.tracker.process_noise import ef_wander, note_activity, tm_intensity
 from rotorwatch.estimation.guard.tracker.track import (
     DAMPER_D,
     DAMPER_Q,
@@ -40,7 +41,6 @@ from rotorwatch.estimation.guard.tracker.track import (
     rotor_rows,
     rotor_slope,
 )
-from rotorwatch.estimation.guard.tracker.wander import ef_wander, note_activity, tm_intensity
 from rotorwatch.estimation.motion import (
     Path,
     add_path_noise,
@@ -71,7 +71,7 @@ def predict(
 ) -> None:
     """Move a track to the end of the leg."""
     detailed, points, v = is_detailed(track), work.points, voltage
-    note_activity(track.wander, leg, track.mean[OMEGA], track.cov[OMEGA, OMEGA])
+    note_activity(track.process_noise, leg, track.mean[OMEGA], track.cov[OMEGA, OMEGA])
     _add_process_noise(track, machine, voltage, noise, leg)
     # A stabilizer would turn each correction of the speed into a kick that the real one never got.
     unheard = track.omega_unheard + track.mean[OMEGA] - track.omega_predicted
@@ -130,12 +130,12 @@ def _add_process_noise(
     track: Record, machine: Record, voltage: Record, noise: Variances, leg: Leg
 ) -> None:
     """Add the noise of one leg to a track that is at its start."""
-    cov, dt, wander, set_points = track.cov, leg.dt, track.wander, track.set_points
+    cov, dt, process_noise, set_points = track.cov, leg.dt, track.process_noise, track.set_points
     x, s = mean_rotor(track), mean_stator(track, machine)
     has_tm = track.tm.is_recorded or (machine.governor.model and set_points.are_set)
     has_ef = track.ef.is_recorded or machine.exciter.model
-    fast, slow = ef_wander(wander, bool(has_ef))
-    cov[TM, TM] += tm_intensity(wander, bool(has_tm)) * dt
+    fast, slow = ef_wander(process_noise, bool(has_ef))
+    cov[TM, TM] += tm_intensity(process_noise, bool(has_tm)) * dt
     cov[EF_FAST, EF_FAST] += fast * 2 * blend(dt, t.EF_MEMORY)
     cov[EF_SLOW, EF_SLOW] += slow * dt
     # The exciter model hears the noise of U, which the real regulator does not.
@@ -143,7 +143,7 @@ def _add_process_noise(
     cov[EQ_PRIME, EQ_PRIME] += (set_points.gain / machine.td0_prime) ** 2 * heard
     cov[EF_SLOW, EF_SLOW] += set_points.creep**2 * heard
     rate = rates(machine, x, s, *inputs(track), is_detailed(track))
-    doubt = t.RATE_DOUBT**2 * dt * math.sqrt(max(wander.tm.factor, wander.ef.factor))
+    doubt = t.RATE_DOUBT**2 * dt * math.sqrt(max(process_noise.tm.factor, process_noise.ef.factor))
     cov[DELTA, DELTA] += t.STATE_WANDER**2 * dt
     cov[OMEGA, OMEGA] += rate.omega**2 * doubt
     cov[EQ_PRIME, EQ_PRIME] += rate.eq_prime**2 * doubt + t.STATE_WANDER**2 * dt

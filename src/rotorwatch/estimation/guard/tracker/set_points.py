@@ -9,7 +9,7 @@ from rotorwatch._base.compiled.intrinsics import copy_record
 from rotorwatch.estimation import tuning as shared
 from rotorwatch.estimation.cubature import OMEGA, reset_component
 from rotorwatch.estimation.guard import tuning as t
-from rotorwatch.estimation.guard.phasors import excess
+from rotorwatch.estimation.guard.innovation import excess
 from rotorwatch.estimation.guard.tracker.noise import Variances
 from rotorwatch.estimation.guard.tracker.track import (
     EF_CREEP,
@@ -48,29 +48,31 @@ def follow_set_points(
     track: Record, machine: Record, work: Record, noise: Variances, leg: Leg, is_upset: bool
 ) -> None:
     """Before a leg is predicted, set the models going, or again once a set point has moved."""
-    s, wander = track.set_points, track.wander
+    s, process_noise = track.set_points, track.process_noise
     elapsed = leg.time - s.set_at
     if s.are_set:
         ef = track.mean[EF_SLOW] + track.mean[EF_FAST]
         moved = machine.exciter.model and abs(ef) > t.MOVED_EF and not track.ef.is_recorded
         moved = moved or (machine.governor.model and abs(track.mean[TM]) > 2 * t.MOVED_TM)
-        calm = wander.stir < t.LEAST_FORGERY**2 and not is_upset
+        calm = process_noise.activity < t.LEAST_FORGERY**2 and not is_upset
         if not (moved and calm and elapsed > t.USUAL_MEMORY):
             return
         u, omega = track.mean[U], track.mean[OMEGA] - track.omega_unheard
-        doubt = noise.u + wander.stir
+        doubt = noise.u + process_noise.activity
         track.cov[EF_FAST, EF_FAST] += t.MOVED_EF**2
     else:
         slope = s.time_phi / (s.time_square + 1e-30)
-        turned = (leg.phi - s.phi - slope * (leg.time - s.time)) ** 2 > 2 * t.ORDINARY * noise.phi
-        shifted = excess((wander.smooth_u - wander.usual_u) ** 2, noise.u) > 0
+        turned = (leg.phi - s.phi - slope * (leg.time - s.time)) ** 2 > 2 * t.CHI2_95 * noise.phi
+        shifted = excess((process_noise.smooth_u - process_noise.usual_u) ** 2, noise.u) > 0
         moving = is_upset or turned or shifted or leg.is_gap or leg.jump > 12 * leg.noise
         wait = 0.0 if is_clear_step(leg) else shared.WARM_UP if moving else t.LONGEST_REST
         if s.count < (2 if wait else t.PROBATION_SAMPLES) or elapsed < wait:
             _extend_line(s, leg)
             return
-        u, omega = wander.usual_u, 1 + slope / machine.omega_base
-        doubt = 2 * noise.u / s.count + excess(wander.stir, 4 * noise.u) + t.VOLTAGE_FLOOR**2
+        u, omega = process_noise.usual_u, 1 + slope / machine.omega_base
+        doubt = (
+            2 * noise.u / s.count + excess(process_noise.activity, 4 * noise.u) + t.VOLTAGE_FLOOR**2
+        )
     _settle(track, machine, work, u, omega)
     s.are_set, s.set_at = True, leg.time
     doubt_set_point(track, doubt)

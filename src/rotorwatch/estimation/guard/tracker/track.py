@@ -6,7 +6,7 @@ import numpy as np
 
 from rotorwatch._base.compiled import Record, inline
 from rotorwatch.estimation.cubature import DELTA, ED_PRIME, EQ_PRIME, OMEGA, belief_fields
-from rotorwatch.estimation.guard.tracker.wander import WANDER
+from rotorwatch.estimation.guard.tracker.process_noise import PROCESS_NOISE
 from rotorwatch.models.controllers import CONTROLLER_STATE
 from rotorwatch.models.generator import Rotor, Stator, stator
 from rotorwatch.models.records import floats
@@ -45,7 +45,7 @@ def track_dtype(detailed: bool) -> np.dtype[np.void]:
             ("ef", _INPUT),
             ("dampers", _DAMPERS),
             ("set_points", _SET_POINTS),
-            ("wander", WANDER),
+            ("process_noise", PROCESS_NOISE),
             ("predicted", np.complex128),
             # The speed as predicted, and the corrections that the controllers have yet to hear.
             *floats("omega_predicted omega_unheard"),

@@ -1,4 +1,4 @@
-"""Test a machine's data on the largest event in the grid that `guard` has seen.
+"""Test a machine's data on the largest event in the grid that `guard` has innovation.
 
 The event is tracked again with each value in turn raised and lowered. The likelihood of its
 samples then tells whether the event could test that value, and whether another fits better.
@@ -24,11 +24,11 @@ from rotorwatch.models.records import is_detailed, pack
 _STEP = 1.25  # factor between the values that are tried
 _FAR_STEPS = (-4, -2, 2, 4)  # tried too, for values in doubt
 _LEAST_EVENT = 0.2  # pu of power; in a smaller one a PMU's own errors pass for the machine's
-_TELLING = 2 * t.DECISIVE  # log-likelihood; successive misses are not quite independent
-_DAMNING = 1.5 * t.CONVICTION  # a PMU's filter alone can make exact data lose two thirds of it
+_TELLING = 2 * t.DECISIVE_ODDS  # log-likelihood; successive residuals are not quite independent
+_DAMNING = 1.5 * t.CHI2_GATE  # a PMU's filter alone can make exact data lose two thirds of it
 _ALWAYS_TESTED = ("h", "xd_prime")
 _REACTANCES = ("xd", "xq", "xd_prime", "xq_prime", "xd_subtransient", "xq_subtransient", "xl")
-_FIELD_MISS = 0.1  # share of a typical response; exact data mostly misses under a third of it
+_FIELD_MISS = 0.1  # share of a typical response; exact data mostly residuals under a third of it
 _WIDENED = 0.02  # pu; a unit that is less far outside a limit sits on it
 
 _UNTESTED = (
@@ -71,7 +71,7 @@ def _judge(state: np.void, machine: Machine, event: Event) -> tuple[str, str, st
     gains |= _try(state, machine, event, [(key, n) for key in doubted for n in _FAR_STEPS])[0]
 
     better = {trial: gain for trial, gain in gains.items() if min(gain) > _TELLING}
-    # The estimate of Ef can make up for a wrong field circuit, which then leaves no miss.
+    # The estimate of Ef can make up for a wrong field circuit, which then leaves no residual.
     if not better and machine.exciter and field_miss > _FIELD_MISS:
         finding = "The field answered otherwise than modelled: check the exciter, td0_prime and xd."
         return _misfit(field_miss > 2 * _FIELD_MISS, finding, "the exciter")
@@ -129,16 +129,15 @@ def _try(
 ) -> tuple[dict[_Trial, NDArray[np.float64]], float]:
     """Return by how much each trial raises two log-likelihoods of an event.
 
-    The first takes each miss to have the variance that the tracker expects, and the second lets it
-    have any above the noise. They err differently, so a finding needs both. Also return the
+    The first takes each residual to have the variance that the tracker expects, and the second
+    lets it have any above the noise. They err differently, so a finding needs both. Also return the
     share of a typical regulator's response that the unchanged exciter model missed.
     """
     machines = [machine, *(_varied(machine, key, _STEP**step) for key, step in trials)]
     detailed, count, rows = is_detailed(machine), len(machines), len(event["time"])
     dtype, work = guard_dtypes(detailed)
     states = np.zeros(count, dtype)
-    initialise_guard(states, machines)
-    states["is_credulous"] = True
+    initialise_guard(states, machines, math.inf)
     channels = states["noise"]["channels"]
     channels["given"] = channels["variance"] = state["noise"]["channels"]["variance"]
     samples = {name: np.tile(values, count) for name, values in event.items()}
@@ -159,6 +158,6 @@ def _try(
     noise = p + q + (u + phi) / (machine.xd_subtransient or machine.xd_prime) ** 2
     free = -np.nansum(np.log(2 * noise + np.reshape(squares, (count, rows))), axis=1)
     scores = np.nan_to_num(np.column_stack([states["likelihood"], free]), nan=-1e9, neginf=-1e9)
-    wander = states[0]["track"]["wander"]
-    field_miss = math.sqrt(wander["ef_missed"] / (wander["ef_expected"] + 1e-12))
+    process_noise = states[0]["track"]["process_noise"]
+    field_miss = math.sqrt(process_noise["ef_missed"] / (process_noise["ef_expected"] + 1e-12))
     return dict(zip(trials, scores[1:] - scores[0], strict=True)), field_miss

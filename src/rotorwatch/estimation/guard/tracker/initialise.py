@@ -7,8 +7,9 @@ from rotorwatch._base.compiled.lanes import set_row
 from rotorwatch.estimation import tuning as shared
 from rotorwatch.estimation.cubature import DELTA, ED_PRIME, EQ_PRIME, OMEGA, observe
 from rotorwatch.estimation.guard import tuning as t
-from rotorwatch.estimation.guard.innovation import Innovation, distance
+from rotorwatch.estimation.guard.innovation import Innovation, chi2
 from rotorwatch.estimation.guard.tracker.noise import Variances
+from rotorwatch.estimation.guard.tracker.process_noise import raise_inflation, start_process_noise
 from rotorwatch.estimation.guard.tracker.track import (
     DAMPER_D,
     DAMPER_Q,
@@ -25,7 +26,6 @@ from rotorwatch.estimation.guard.tracker.track import (
     mean_stator,
     rotor_rows,
 )
-from rotorwatch.estimation.guard.tracker.wander import raise_surge, start_wander
 from rotorwatch.models.angles import sin_cos, wrap
 from rotorwatch.models.generator import powers, steady_state
 
@@ -50,13 +50,13 @@ def start_track(
     track.mean[U], track.mean[PHI], track.mean[P], track.mean[Q] = u, phi, power.real, power.imag
     track.cov[U, U], track.cov[PHI, PHI] = noise.u, noise.phi
     track.cov[OMEGA, OMEGA] = t.START_SPEED**2
-    loosen_flux(track, 2 * t.START_ANGLE)
-    loosen_angle(track, t.START_ANGLE)
+    inflate_flux(track, 2 * t.START_ANGLE)
+    inflate_angle(track, t.START_ANGLE)
     track.tm.value, track.ef.value, track.predicted = tm, ef, power
     track.omega_predicted, track.omega_unheard = omega, 0.0
     track.tm.is_recorded = track.ef.is_recorded = False
     track.dampers.fast_d = track.dampers.fast_q = track.dampers.echo = 0.0
-    start_wander(track.wander, u, omega)
+    start_process_noise(track.process_noise, u, omega)
 
 
 @routine
@@ -71,14 +71,14 @@ def _add_along(track: Record, delta: float, eq_prime: float, ed_prime: float, ef
 
 
 @inline
-def loosen_flux(track: Record, size: float) -> None:
+def inflate_flux(track: Record, size: float) -> None:
     """Allow the internal voltage to be off by `size`, in magnitude and in angle."""
     _add_along(track, 0.0, size, 0.0, size)
     _add_along(track, size, 0.0, 0.0, 0.0)
 
 
 @routine
-def loosen_angle(track: Record, angle: float) -> None:
+def inflate_angle(track: Record, angle: float) -> None:
     """Allow for what no one sample shows: the rotor's angle under its flux, and Tm and Ef."""
     _add_along(track, angle, -angle * track.mean[ED_PRIME], angle * track.mean[EQ_PRIME], 0.0)
     track.cov[TM, TM] += (_INPUT_SHARE * angle) ** 2
@@ -88,8 +88,9 @@ def loosen_angle(track: Record, angle: float) -> None:
 @routine
 def allow_for_swing(track: Record, change: float) -> None:
     """Open a track that was started as steady, and whose power has moved by `change` since."""
-    loosen_angle(track, min(2 * change, 0.5 * t.SWING_ANGLE))
-    track.cov[EF_FAST, EF_FAST] += min(t.EF_RESPONSE * t.UNDONE**2 * change, 1.0) ** 2
+    inflate_angle(track, min(2 * change, 0.5 * t.SWING_ANGLE))
+    drop = 0.5 * t.GREATEST_REACTANCE * change  # pu of voltage
+    track.cov[EF_FAST, EF_FAST] += min(t.EF_RESPONSE * drop, 1.0) ** 2
 
 
 @routine
@@ -104,12 +105,12 @@ def confine(track: Record, angle: float) -> None:
 
 
 @inline
-def _flux_error(track: Record, machine: Record, miss: complex) -> tuple[float, float]:
-    """Return the change of the internal voltage, on the d and q axes, that a miss calls for."""
+def _flux_error(track: Record, machine: Record, residual: complex) -> tuple[float, float]:
+    """Return the change of the internal voltage, on the d and q axes, that a residual calls for."""
     sin, cos = sin_cos(track.mean[DELTA] - track.mean[PHI])
     per_volt = 1 / max(track.mean[U], shared.DEAD_VOLTAGE)
-    i_d = (miss.real * sin + miss.imag * cos) * per_volt
-    i_q = (miss.real * cos - miss.imag * sin) * per_volt
+    i_d = (residual.real * sin + residual.imag * cos) * per_volt
+    i_q = (residual.real * cos - residual.imag * sin) * per_volt
     r = machine.r_series
     return r * i_d - machine.xq_series * i_q, r * i_q + machine.xd_series * i_d
 
@@ -126,7 +127,7 @@ def _meet_powers(track: Record, machine: Record, may_turn: bool) -> float:
         flux_d, flux_q = _flux_error(track, machine, complex(mean[P] - p, mean[Q] - q))
         size = max(size, math.hypot(flux_d, flux_q))
         if turning:
-            mean[DELTA] -= math.atan2(flux_d, max(mean[EQ_PRIME] + flux_q, t.UNDONE))
+            mean[DELTA] -= math.atan2(flux_d, max(mean[EQ_PRIME] + flux_q, t.LOW_VOLTAGE))
             continue
         mean[ED_PRIME] += flux_d
         mean[EQ_PRIME] += flux_q
@@ -160,16 +161,21 @@ def move_track(track: Record, machine: Record, u: float, phi: float, power: comp
 
 @routine
 def move_onto_powers(
-    track: Record, machine: Record, work: Record, noise: Variances, seen: Innovation, is_level: bool
+    track: Record,
+    machine: Record,
+    work: Record,
+    noise: Variances,
+    innovation: Innovation,
+    is_level: bool,
 ) -> None:
     """Put a predicted track on the measured powers, however far off they are.
 
-    Where its own spread does not explain the miss, that `is_level` if it will last, and else the
-    rotor has swung unseen.
+    Where its own spread does not explain the residual, that `is_level` if it will last, and else
+    the rotor has swung unseen.
     """
     mean = track.mean
-    power = complex(mean[P], mean[Q]) + seen.miss
-    is_plausible = distance(seen, seen.miss, 0.0) < t.SURPRISE
+    power = complex(mean[P], mean[Q]) + innovation.residual
+    is_plausible = chi2(innovation, innovation.residual, 0.0) < t.CHI2_GATE
     for k, value, variance in ((P, power.real, noise.p), (Q, power.imag, noise.q)):
         observe(track, work, k, value - mean[k] if is_plausible else 0.0, variance)
     if is_level and not is_plausible:
@@ -179,14 +185,14 @@ def move_onto_powers(
         size = _meet_powers(track, machine, True)
         track.cov[OMEGA, OMEGA] += (size / (shared.SWING_TIME * machine.omega_base)) ** 2
     confine(track, t.SWING_ANGLE)
-    loosen_angle(track, min(size, t.SWING_ANGLE))
-    loosen_flux(track, math.sqrt(noise.u + noise.phi) + min(0.1 * size, 0.5 * t.START_ANGLE))
+    inflate_angle(track, min(size, t.SWING_ANGLE))
+    inflate_flux(track, math.sqrt(noise.u + noise.phi) + min(0.1 * size, 0.5 * t.START_ANGLE))
 
 
 @routine
-def catch_up(track: Record, machine: Record, miss: complex, elapsed: float) -> None:
+def catch_up(track: Record, machine: Record, residual: complex, elapsed: float) -> None:
     """Open a track to a real change of flux, Ef or speed that it missed for `elapsed` seconds."""
-    flux_d, flux_q = _flux_error(track, machine, miss)
+    flux_d, flux_q = _flux_error(track, machine, residual)
     flux_d, flux_q = min(abs(flux_d), t.SWING_ANGLE), min(abs(flux_q), t.SWING_ANGLE)
     _add_along(track, 0.0, flux_q, 0.0, 0.0)
     _add_along(track, 0.5 * flux_d, 0.0, 0.0, 0.0)
@@ -194,4 +200,6 @@ def catch_up(track: Record, machine: Record, miss: complex, elapsed: float) -> N
     room = max(t.EF_CEILING**2 - track.cov[EF_FAST, EF_FAST], 0.0)
     track.cov[EF_FAST, EF_FAST] += min((flux_q * machine.td0_prime / elapsed) ** 2, room)
     track.cov[OMEGA, OMEGA] += (flux_d / (elapsed * machine.omega_base)) ** 2
-    raise_surge(track.wander.ef if flux_q > flux_d else track.wander.tm, t.NOISE_CLIP)
+    raise_inflation(
+        track.process_noise.ef if flux_q > flux_d else track.process_noise.tm, t.NOISE_CLIP
+    )
