@@ -1,1 +1,1 @@
-"""Private. The guarded filter: `step` is the way in, and docs/guard.md the explanation."""
+"""Private. The guarded filter: `step` is the way in, and docs/method.md the explanation."""

@@ -1,4 +1,4 @@
-"""The constants of `guard`, each with its unit and its reason. `docs/guard.md` has the method."""
+"""The constants of `guard`, each with its unit and its reason. `docs/method.md` has the method."""
 
 import math
 
