@@ -102,5 +102,5 @@ if __name__ == "__main__":
     write = wants_writing(__doc__)
     tables = [on_traces(False), on_traces(True), at_rates()]
     if (FIELD / "isone-case3.csv").exists():
-        publish([in_the_field()], "real-recordings.md", write)
-    publish(tables, "accuracy.md", write)
+        publish([in_the_field()], "measurements.md", write)
+    publish(tables, "measurements.md", write)

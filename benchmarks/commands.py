@@ -92,7 +92,7 @@ def main():
             rows.append([title, f"{seconds:.{2 if seconds < 2 else 1}f} s", f"{memory:.0f} MB"])
             for output in Path(folder).glob("out.*"):
                 output.unlink()
-    publish([markdown(["Command", "Time", "Peak memory"], rows)], "performance.md", write)
+    publish([markdown(["Command", "Time", "Peak memory"], rows)], "measurements.md", write)
 
 
 if __name__ == "__main__":

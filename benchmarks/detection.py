@@ -1,7 +1,7 @@
 """Measure what is caught of every attack on the 68-bus system, and print it as Markdown.
 
 python benchmarks/detection.py            # print the tables
-python benchmarks/detection.py --write    # put them into docs/detection.md too
+python benchmarks/detection.py --write    # put them into docs/measurements.md too
 """
 
 import tempfile
@@ -117,9 +117,9 @@ def main() -> None:
         targets(table),
         smallest_caught(table, bare),
         false_alarms(cases[WITH_CONTROLLERS]),
-        every_strength(table),
     ]
-    publish(tables, "detection.md", write)
+    print(every_strength(table), end="\n\n")
+    publish(tables, "measurements.md", write)
 
 
 if __name__ == "__main__":

@@ -160,7 +160,7 @@ def main():
             ],
         ),
     ]
-    publish(tables, "performance.md", write)
+    publish(tables, "measurements.md", write)
 
 
 if __name__ == "__main__":

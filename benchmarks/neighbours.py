@@ -1,7 +1,7 @@
 """Measure the check across generators: what it catches, its false alarms, and its cost.
 
 python benchmarks/neighbours.py                 # print every table, in about ten minutes
-python benchmarks/neighbours.py cost --write    # one of them, and put it into docs/neighbours.md
+python benchmarks/neighbours.py cost --write    # one of them, and put it into docs/measurements.md
 """
 
 import argparse
@@ -196,7 +196,7 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="replace the tables in docs/")
     arguments = parser.parse_args()
     for name in arguments.tables or tables:
-        publish([tables[name]()], "neighbours.md", arguments.write)
+        publish([tables[name]()], "measurements.md", arguments.write)
 
 
 if __name__ == "__main__":

@@ -129,5 +129,5 @@ def at_mostar():
 if __name__ == "__main__":
     write = wants_writing(__doc__)
     if (FIELD / "mostar.toml").exists():
-        publish([at_mostar()], "real-recordings.md", write)
-    publish([through_events(), quiet_days()], "accuracy.md", write)
+        publish([at_mostar()], "measurements.md", write)
+    publish([through_events(), quiet_days()], "measurements.md", write)
