@@ -14,6 +14,7 @@ import rotorwatch as rw
 from rotorwatch.report.tables import duration, percent
 
 STUDY = Path(__file__).with_suffix(".toml")
+PATIENT = "eased|gap|fades"  # in the labels of the attacks that the manual lists in full
 WITH_CONTROLLERS, WITHOUT_CONTROLLERS = "ne68", "no controller data"
 
 MOST = 0.9  # of the runs, or of the tampered samples
@@ -117,6 +118,7 @@ def main() -> None:
         targets(table),
         smallest_caught(table, bare),
         false_alarms(cases[WITH_CONTROLLERS]),
+        every_strength(table[table.index.get_level_values("attack").str.contains(PATIENT)]),
     ]
     print(every_strength(table), end="\n\n")
     publish(tables, "measurements.md", write)

@@ -2,7 +2,7 @@
 
 This is a consider analysis: the filter's gain is left alone. The rotor's angle is where the
 d-axis voltage balances, v_d = Xq i_q in a steady state, so an error in that balance turns the
-estimate by that error over E_Q, the voltage behind Xq. `docs/results.md` lists each term.
+estimate by that error over E_Q, the voltage behind Xq. `docs/method.md` lists each term.
 """
 
 import math

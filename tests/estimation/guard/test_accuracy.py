@@ -23,7 +23,7 @@ from tests.support import reference_machines
 def test_it_follows_a_fault_with_an_honest_band_and_no_alarm(case, bare):
     truth, recording, machines = observed(case)
     states = rw.estimate(recording, changed(machines, **BARE) if bare else machines).states
-    assert rms(states, truth, "delta") < 7e-3
+    assert rms(states, truth, "delta") < 2.5e-3  # the manual's 0.0021 is a mean of five seeds
     assert rms(states, truth, "omega", during(truth, 0.25)) < 1.5e-4
     assert coverage(states, truth) > 0.9
     assert states.delta_std.median() < 3e-3
