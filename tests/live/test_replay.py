@@ -76,7 +76,10 @@ def assert_same(live, recording, known, filter="guard"):
     elapsed = [table["time"] - table["time"].min() for table in (live, batch)]
     seconds = [t.dt.total_seconds() if t.dtype.kind == "m" else t for t in elapsed]
     np.testing.assert_allclose(*seconds, rtol=0, atol=1.1e-6)
-    numbers = batch.columns.drop(["time", "generator", *words])
+    # A statistic divides the wire's single-precision rounding by the noise, which magnifies it.
+    statistics = batch.columns.intersection(["score", "chi2"])
+    np.testing.assert_allclose(live[statistics], batch[statistics], rtol=0.03, atol=1e-2)
+    numbers = batch.columns.drop(["time", "generator", *words, *statistics])
     np.testing.assert_allclose(live[numbers], batch[numbers], rtol=1e-5, atol=2e-5)
 
 

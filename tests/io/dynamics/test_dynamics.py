@@ -204,9 +204,11 @@ def kundur():
 
 @needs_shared
 def test_real_psse_data_gives_the_machine_files_parameters():
-    read = {n: m.model_dump(exclude={"governor", "exciter"}) for n, m in kundur().items()}
+    apart = {"governor", "exciter", "grid"}
+    read = {n: m.model_dump(exclude=apart) for n, m in kundur().items()}
     stated = reference_machines("kundur")
-    assert read == {n: m.model_dump(exclude={"governor", "exciter"}) for n, m in stated.items()}
+    assert read == {n: m.model_dump(exclude=apart) for n, m in stated.items()}
+    assert len({m.grid for m in kundur().values()} - {None}) == 1  # one flow is one grid
 
 
 @needs_shared

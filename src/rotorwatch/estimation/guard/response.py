@@ -34,6 +34,7 @@ _WINDOWS = (8, 14, 24, 48)  # ticks
 _KEPT = _WINDOWS[-1]
 _FEWEST = 6  # ticks with data in a window, twice what a parabola takes up
 _VOLTAGE_WANDER = 5e-4  # pu/√s that a regulator can hide
+_REGULATED = 0.1  # and this share of the error that drives it, beyond the usual
 _ANGLE_WANDER = 1.5e-4  # rad/s^1.5 off a smooth curve, as measured in a large grid
 _ABOVE_STEP_UP = 0.2  # share of the least reactance that is left on the grid's side
 _PRIOR_MOVES = 0.1  # pu² of the unit's own moves that the prior reactance counts for
@@ -167,7 +168,8 @@ def _weigh(
     # The angle wanders far more than U, and has no part in the answer to a reactive move.
     turning = min(4 * move.real**2 / norm(move), 1.0)
     share, elapsed = n / samples, (end - start) * _TICK
-    wander = (1 - turning) * _VOLTAGE_WANDER**2 * elapsed + turning * _ANGLE_WANDER**2 * elapsed**3
+    regulated = _VOLTAGE_WANDER**2 * elapsed + (_REGULATED * _voltage_error(means, now.u)) ** 2
+    wander = (1 - turning) * regulated + turning * _ANGLE_WANDER**2 * elapsed**3
     scatter, evidence = (noise.u + turning * noise.phi) * share, 0.0
     for left in (off_line, off_bend):
         current = (
@@ -177,6 +179,15 @@ def _weigh(
         voltage = math.sqrt(max(off_mean.imag + turning * left.imag / n - 0.5 * scatter, 0.0))
         evidence = max(evidence, answer * (0.5 * answer - voltage) / (wander + scatter / n))
     return evidence
+
+
+@inline
+def _voltage_error(means: NDArray[np.void], u: float) -> float:
+    """Return how far U has lately been from here. A regulator may still be working against that."""
+    error = 0.0
+    for tick in range(_KEPT):
+        error = max(error, abs(means[tick].u - u)) if means[tick].count else error
+    return max(error - t.LEAST_FORGERY, 0.0)
 
 
 @inline
