@@ -212,7 +212,8 @@ def unknown_error(where: str, name: str, machines: Machines) -> InputError:
     example = "BUS:ID" if any(":" in machine for machine in machines) else "MACHINE"
     return InputError(
         f"{where}: the machine data has no generator '{name}'. {suggest(name, machines)} To give "
-        f"a machine this name, use --alias '{name}={example}'; to read one only, --generator."
+        f"a machine this name, use --alias '{name}={example}'; to read one only, --generator. "
+        "If it is another PMU of the grid, place it with --grid and --pmus."
     )
 
 
