@@ -58,6 +58,12 @@ def start_voltage(voltage: Record, time: float, u: float, phi: float, slope: flo
     v.phi_slope = v.drift = slope
 
 
+@inline
+def follows_gap(voltage: Record, dt: float) -> bool:
+    """Whether samples are missing before one that comes `dt` after the last."""
+    return bool(dt > t.GAP and dt > t.GAP_SPACING * voltage.interval)
+
+
 @routine
 def next_leg(
     voltage: Record, time: float, u: float, phi: float, rotor_slope: float, variance: float
@@ -74,7 +80,7 @@ def next_leg(
     jump_u, jump_phi = off_line if from_line < from_rotor else off_rotor
     jump, noise = min(from_line, from_rotor), 2 * variance
     even = dt < t.EVEN_SPACING * v.interval and v.interval < t.EVEN_SPACING * dt
-    is_gap = dt > t.GAP and dt > t.GAP_SPACING * v.interval
+    is_gap = follows_gap(v, dt)
     is_step = jump > t.STEP_CONTRAST**2 * max(v.roughness, noise) and not is_gap
     bend = dt / (dt + v.interval) if even and not is_step else 0.0
     return Leg(

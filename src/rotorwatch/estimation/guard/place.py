@@ -58,6 +58,12 @@ def carried_angle(place: Record, entry: Record, grid_angle: float) -> float:
     return grid_angle + place.zero + (entry.before.imag if place.cause else entry.recent.imag)
 
 
+@inline
+def _suspect_part(move: complex, cause: int) -> complex:
+    """Return the part of a move of ln U + jφ that a cause is about."""
+    return complex(move.real, 0.0) if cause & SUSPECTS == SUSPECT_U else complex(0.0, move.imag)
+
+
 @routine
 def review_place(
     place: Record,
@@ -81,8 +87,7 @@ def review_place(
         if place.cleared_at != entry.cleared_at:
             place.cleared, place.cleared_at = level, entry.cleared_at
         if finding.since < entry.cleared_at:  # the others still see the return: only news counts
-            since = level - place.cleared
-            since = since.real + 0j if finding.cause & SUSPECTS == SUSPECT_U else 1j * since.imag
+            since = _suspect_part(level - place.cleared, finding.cause)
             if not abs(since) > t.LEFT_OVER * abs(move):
                 return Ending.NONE
             move = since
@@ -97,12 +102,10 @@ def review_place(
     elif place.cause & SUSPECT_PHI:
         place.cause = Kind.APART.value | SUSPECT_PHI
     moved, last = level - entry.before, entry.offset
-    is_voltage = place.cause & SUSPECTS == SUSPECT_U
-    entry.offset = complex(moved.real, 0.0) if is_voltage else complex(0.0, wrap(moved.imag))
+    entry.offset = _suspect_part(complex(moved.real, wrap(moved.imag)), place.cause)
     entry.peak = max(entry.peak, abs(entry.offset))
     # A slow forgery began before it was found, so the usual place may be the true one.
-    usual = entry.usual - entry.before
-    usual = usual.real + 0j if is_voltage else 1j * usual.imag
+    usual = _suspect_part(entry.usual - entry.before, place.cause)
     away = min(abs(entry.offset), abs(entry.offset - usual))
     was_away, least = min(abs(last), abs(last - usual)), _NEAR_GRADUALLY * min(entry.peak, _NEAR)
     near = min(t.LEFT_OVER * entry.peak, math.inf if has_moved else _NEAR)

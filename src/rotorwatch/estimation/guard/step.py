@@ -105,7 +105,7 @@ from rotorwatch.estimation.rows import (
     sample_at,
     start_speed,
 )
-from rotorwatch.estimation.voltage import Leg, follow, next_leg, start_voltage
+from rotorwatch.estimation.voltage import Leg, follow, follows_gap, next_leg, start_voltage
 from rotorwatch.models.angles import wrap
 
 _CALM = Disturbance.NONE.value
@@ -236,8 +236,7 @@ def _leg_to(state: Record, machine: Record, screened: Sample) -> tuple[Sample, L
 def _check_gap(state: Record, machine: Record, work: Record, sample: Sample) -> None:
     """Before the tracks move: judge the step of the voltage across a gap."""
     account, place, finding, time = state.account, state.place, work.finding, sample.time
-    entry, elapsed = account.voltage, time - state.voltage.time
-    is_gap = elapsed > shared.GAP and elapsed > shared.GAP_SPACING * state.voltage.interval
+    entry, is_gap = account.voltage, follows_gap(state.voltage, time - state.voltage.time)
     if (
         is_gap
         and not state.run.is_offline
